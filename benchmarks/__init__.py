@@ -1,0 +1,1 @@
+"""Seeded studies behind the figures in the manual. Run one as ``python -m benchmarks.NAME``."""

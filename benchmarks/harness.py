@@ -1,0 +1,70 @@
+"""What the studies share: the command line, seeded draws in parallel, and Markdown tables."""
+
+import argparse
+import re
+import tempfile
+import warnings
+import zlib
+from pathlib import Path
+
+import joblib
+import numpy as np
+from lifelines.exceptions import StatisticalWarning
+from tqdm import tqdm
+
+DOCS = Path(__file__).parent.parent / "docs"
+_SEED = 170102424
+_BATCH = 100
+
+
+def arguments(description):
+    parser = argparse.ArgumentParser(description=description)
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="a small run, to show that it works")
+    mode.add_argument("--write", action="store_true", help="put the results into docs/")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes for simulations")
+    return parser.parse_args()
+
+
+def generator(name, draw=0):
+    """Return the random stream of one draw of one named design."""
+    return np.random.default_rng([_SEED, zlib.crc32(name.encode()), draw])
+
+
+def _batch(function, name, draws, extra):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StatisticalWarning)
+        return [function(generator(name, draw), *extra) for draw in draws]
+
+
+def repeat(function, name, n_draws, jobs, *extra):
+    """Return ``function(rng, *extra)`` for each draw. The results do not depend on `jobs`."""
+    batches = [range(k, min(k + _BATCH, n_draws)) for k in range(0, n_draws, _BATCH)]
+    results = joblib.Parallel(jobs if len(batches) > 1 else 1, return_as="generator")(
+        joblib.delayed(_batch)(function, name, draws, extra) for draws in batches
+    )
+    bar = tqdm(results, desc=name, total=len(batches), delay=2, leave=False, disable=None)
+    return [outcome for batch in bar for outcome in batch]
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(options, page, name, text):
+    """Print a result and, with --write, put it between its markers in a page of the manual."""
+    print(f"\n## {name}\n\n{text}", flush=True)
+    if options.write:
+        path = DOCS / page
+        pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        content, found = pattern.subn(lambda m: f"{m[1]}{text}\n{m[2]}", path.read_text("utf-8"))
+        if found != 1:
+            raise ValueError(f"{path} needs one <!-- {name} --> marker")
+        path.write_text(content, "utf-8")
+
+
+def save_figure(options, figure, name):
+    folder = DOCS / "figures" if options.write else Path(tempfile.mkdtemp())
+    figure.savefig(folder / f"{name}.png", dpi=110)
+    print(f"Saved {folder / name}.png", flush=True)

@@ -1,0 +1,29 @@
+"""Warnings held as values, and raised at the caller's line."""
+
+import inspect
+import warnings
+from typing import NamedTuple
+
+# A warning should point at the user's line, also when these run our code for them.
+_CALLERS_TO_SKIP = {"weightedkm", "sklearn", "joblib", "functools", "contextlib"}
+
+
+class Caution(NamedTuple):
+    """A warning held as a value, so that a summary or a table row can repeat it."""
+
+    category: type[Warning]
+    message: str
+
+    def warn(self) -> None:
+        """Raise the warning at the first frame that is the user's."""
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").split(".")[0] in _CALLERS_TO_SKIP:
+            frame, level = frame.f_back, level + 1
+        warnings.warn(self.message, self.category, stacklevel=level)
+
+
+def warn_all(cautions: tuple[Caution, ...], already: tuple[Caution, ...] = ()) -> None:
+    """Raise the cautions that the user has not already had."""
+    for caution in cautions:
+        if caution not in already:
+            caution.warn()

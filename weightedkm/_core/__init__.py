@@ -1,0 +1,1 @@
+"""The numerical core: count table, cell curves, weighted curves and areas."""

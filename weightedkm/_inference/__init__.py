@@ -1,0 +1,1 @@
+"""Tests, intervals and bands, computed from the cell curves."""

@@ -1,0 +1,61 @@
+"""Simultaneous bands of equal precision, for a weighted curve or a difference of two."""
+
+import numpy as np
+
+from weightedkm._core.cells import CellCurves
+from weightedkm._core.curves import Curve, curve_covariance
+from weightedkm._core.horizon import event_quantiles
+from weightedkm._core.prevalence import Prevalence
+from weightedkm._inference.laws import critical_value
+from weightedkm._inference.max_normal import MaxNormal
+from weightedkm._types import Floats, Integers, Interval
+from weightedkm.exceptions import InsufficientDataError
+
+# The first and last events are too few for the normal law, and would widen the whole band.
+_DEFAULT_RANGE = np.array([0.1, 0.9])
+_MOST_TIMES = 64
+# -zeta(1/2) / sqrt(2 pi): the mean excess of a Brownian maximum over its maximum on a grid,
+# in standard deviations of one step.
+_OVERSHOOT = 0.5826
+
+
+def default_range(cells: CellCurves, weights: Floats, limit: float) -> Interval:
+    """Return the first and ninth deciles of the event times up to the limit of follow-up."""
+    table = cells.table
+    counts = table.event_heads * (table.time <= limit) * table.to_rows(weights > 0)
+    if not counts.any():
+        raise InsufficientDataError(
+            "There are no events up to the limit of follow-up, so there is no band. "
+            "Check the event coding, or merge the cohorts whose follow-up ends early."
+        )
+    start, end = event_quantiles(table.time, counts, _DEFAULT_RANGE)
+    return float(start), float(end)
+
+
+def band_critical_value(
+    cells: CellCurves,
+    prevalence: Prevalence,
+    coefficients: Floats,
+    curve: Curve,
+    rows: Integers,
+    alpha: float,
+) -> float:
+    """Return how many standard errors cover the curve at all of `rows` at once."""
+    table = cells.table
+    counted = table.to_rows(coefficients[table.group] * prevalence.weights != 0)
+    moves = np.isin(curve.times[rows], table.time[counted & (table.events > 0)])
+    moves[0] = True
+    times = curve.times[rows[moves & (curve.standard_error[rows] > 0)]]
+    if times.size == 0:
+        raise InsufficientDataError(
+            "The curve has zero variance from start to end, so there is no band. "
+            "Choose a range that has events in it."
+        )
+    grid = times[np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).round().astype(int)]
+    law = MaxNormal(curve_covariance(cells, prevalence, coefficients, grid))
+    critical = critical_value(law.pointwise(alpha))
+    if len(grid) < len(times):
+        # Allow for the steps between the grid's times.
+        step = np.sqrt(2 * (1 - np.diag(law.correlation, 1)).clip(0)).mean()
+        critical += _OVERSHOOT * float(step) * (1 - (len(grid) / len(times)) ** 0.5)
+    return critical

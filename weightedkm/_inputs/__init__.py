@@ -1,0 +1,1 @@
+"""The one layer that checks input, and turns it into plain arrays."""

@@ -1,0 +1,87 @@
+"""Axes, labels and legends."""
+
+import textwrap
+from typing import Any
+
+from weightedkm._summaries.report import escape_latex
+
+_KEY = "weightedkm-key"
+_WRAP = 32
+
+
+def current_axes(ax: Any) -> Any:
+    """Return `ax`, or pyplot's current Axes as lifelines does."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot as plt
+
+    return plt.gca()
+
+
+def setting(name: str) -> Any:
+    """Read a setting of the user's style."""
+    import matplotlib
+
+    settings: Any = matplotlib.rcParams
+    return settings[name]
+
+
+def ink() -> Any:
+    """Return the style's colour for text, which shows on its background."""
+    return setting("text.color")
+
+
+def palette(position: int) -> Any:
+    """Return a colour of the style's cycle."""
+    colors = setting("axes.prop_cycle").by_key().get("color", [ink()])
+    return colors[position % len(colors)]
+
+
+def literal(label: Any, width: int = _WRAP) -> str:
+    """Wrap a label, and keep matplotlib from reading it as mathematics or hiding it."""
+    text = textwrap.fill(str(label), width)
+    text = escape_latex(text) if setting("text.usetex") else text.replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def time_label(in_days: bool, name: str = "Time") -> str:
+    """Label an axis that is in the unit of the durations."""
+    return f"{name} (days)" if in_days else name
+
+
+def label_axes(ax: Any, x: str, y: str) -> None:
+    """Label the axes that the user has not labelled."""
+    if not ax.get_xlabel():
+        ax.set_xlabel(x)
+    if not ax.get_ylabel():
+        ax.set_ylabel(y)
+
+
+def make_room(ax: Any) -> None:
+    """Keep text outside the Axes on the page, unless the user manages the layout."""
+    figure = ax.figure.figure
+    if figure.get_layout_engine() is None:
+        figure.set_layout_engine("tight")
+
+
+def add_key(ax: Any, label: str, **style: Any) -> None:
+    """Explain a line style in the legend, once."""
+    from matplotlib.lines import Line2D
+
+    if all(line.get_label() != label for line in ax.lines):
+        ax.add_line(Line2D([], [], **{"color": ink(), **style}, label=label, gid=_KEY))
+
+
+def show_legend(ax: Any) -> None:
+    """Draw the legend, with the keys to line styles last. A long one goes beside the Axes."""
+    entries = sorted(
+        zip(*ax.get_legend_handles_labels(), strict=True), key=lambda x: x[0].get_gid() == _KEY
+    )
+    if not entries:
+        return
+    handles, labels = zip(*entries, strict=True)
+    if sum(label.count("\n") + 1 for label in labels) <= 9:
+        ax.legend(handles, labels)
+    else:
+        ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        make_room(ax)

@@ -1,0 +1,106 @@
+"""The difference between two curves: as an area, over time, and by horizon."""
+
+from typing import Any
+
+import numpy as np
+
+from weightedkm._inference.laws import critical_value
+from weightedkm._plots.axes import add_key, ink, label_axes, literal, show_legend, time_label
+from weightedkm._plots.steps import between, draw_band, draw_fill, draw_line
+from weightedkm._results.two_sample_fit import TwoSampleFit
+
+
+def difference_title(fit: TwoSampleFit) -> str:
+    """Say which way round the difference is."""
+    return literal(f"{fit.sample.group_title(0)} minus {fit.sample.group_title(1)}", width=45)
+
+
+def draw_zero(ax: Any, *, vertical: bool = False) -> None:
+    """Mark no difference."""
+    (ax.axvline if vertical else ax.axhline)(0, color=ink(), linewidth=0.7, alpha=0.6, zorder=1)
+
+
+def _mark_tau(ax: Any, tau: float) -> None:
+    look = {"linestyle": (0, (6, 3)), "linewidth": 0.8, "alpha": 0.7}
+    ax.axvline(tau, color=ink(), **look)
+    add_key(ax, rf"$\tau$ = {tau:.{4 if tau < 1e4 else 8}g}", **look)
+
+
+def shade_area(ax: Any, fit: TwoSampleFit, lines: list[Any]) -> None:
+    """Shade between the two curves up to tau, in the colour of the higher one."""
+    times, tau = fit.difference_curve.times, float(fit.tau)
+    curves = [x.curve.estimate[x.curve.rows_at(times)] for x in fit.curves]
+    points, *heights = between(0.0, tau, times, *curves)
+    lower = np.minimum(*heights)
+    for line, height in zip(lines, heights, strict=True):
+        # Filling down to the lower curve leaves nothing where this curve is the lower one.
+        shown = (height - lower)[:-1].max() > 1e-12
+        name = line.get_label()
+        ax.fill_between(
+            points,
+            lower,
+            height,
+            step="post",
+            color=line.get_color(),
+            alpha=0.35,
+            linewidth=0,
+            label=f"Area in favour of{' ' if len(name) < 20 else chr(10)}{name}" if shown else None,
+        )
+    _mark_tau(ax, tau)
+    show_legend(ax)
+
+
+def draw_difference(
+    ax: Any, fit: TwoSampleFit, ci_show: bool, show_band: bool, line: dict[str, Any]
+) -> None:
+    """Draw the first curve minus the second."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    curve, alpha = fit.difference_curve, fit.options.alpha
+    limit = min(x.limit.known_until for x in fit.curves)
+    line = normalize_kwargs(line, Line2D)
+    line["label"] = literal(line["label"]) if "label" in line else difference_title(fit)
+    color = draw_line(ax, curve.times, curve.estimate, limit, **line).get_color()
+    if ci_show:
+        margin = critical_value(alpha) * curve.standard_error
+        draw_fill(
+            ax, curve.times, (curve.estimate - margin, curve.estimate + margin), limit, color, 0.25
+        )
+    if show_band:
+        draw_band(ax, fit.band(), color, alpha)
+    draw_zero(ax)
+    if fit.options.tau != "cohort":
+        _mark_tau(ax, float(fit.tau))
+    label_axes(ax, time_label(fit.sample.provenance.in_days), "Difference in survival probability")
+    show_legend(ax)
+
+
+def draw_by_horizon(ax: Any, fit: TwoSampleFit, horizons: Any, line: dict[str, Any]) -> None:
+    """Draw the difference in restricted means against the horizon."""
+    table, in_days = fit.by_horizon(horizons), fit.sample.provenance.in_days
+    line = {"marker": "o", "markersize": 4, "label": difference_title(fit), **line}
+    (drawn,) = ax.plot(table.index, table["estimate"], **line)
+    ends = table[["lower", "upper"]].to_numpy()
+    reach = np.append(ends[np.isfinite(ends)], [0, *table["estimate"]])
+    lower, upper = ends.clip(reach.min(), reach.max()).T
+    label = literal(f"{100 * (1 - fit.options.alpha):g}% simultaneous band")
+    ax.fill_between(
+        table.index, lower, upper, color=drawn.get_color(), alpha=0.25, linewidth=0, label=label
+    )
+    limit = min(x.limit.known_until for x in fit.curves)
+    if table.index[-1] > limit:
+        ax.axvspan(
+            limit,
+            table.index[-1],
+            color=ink(),
+            alpha=0.1,
+            linewidth=0,
+            label="Past the limit of follow-up",
+        )
+    draw_zero(ax)
+    _mark_tau(ax, float(fit.tau))
+    label_axes(
+        ax, time_label(in_days, "Horizon"), time_label(in_days, "Difference in restricted means")
+    )
+    show_legend(ax)

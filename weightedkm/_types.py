@@ -1,0 +1,19 @@
+"""Type aliases that every layer shares."""
+
+from collections.abc import Hashable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
+Label: TypeAlias = Hashable
+Interval: TypeAlias = tuple[float, float]
+
+Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
+Method: TypeAlias = Literal["welch", "wald", "theorem", "permutation", "calonesurv"]
+NanPolicy: TypeAlias = Literal["raise", "omit"]
+WeightType: TypeAlias = Literal["frequency", "sampling"]

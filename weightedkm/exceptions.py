@@ -1,0 +1,59 @@
+"""The warnings and the error that weightedkm raises."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # lifelines ships no type information.
+    StatisticalWarning = RuntimeWarning
+else:
+    from lifelines.exceptions import StatisticalWarning
+
+__all__ = ["CohortWarning", "FollowUpWarning", "InsufficientDataError", "SmallSampleWarning"]
+
+
+class FollowUpWarning(StatisticalWarning):
+    """A result leans on a stretch of time in which some cohort had nobody at risk.
+
+    It is also raised when the default horizon leaves out many of the events.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", FollowUpWarning)
+    """
+
+
+class SmallSampleWarning(StatisticalWarning):
+    """A group or cell is too small for a large-sample p-value or interval.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SmallSampleWarning)
+    """
+
+
+class CohortWarning(StatisticalWarning):
+    """Labels look mistaken: near-duplicates, a continuous column, or an unseen cohort.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", CohortWarning)
+    """
+
+
+class InsufficientDataError(ValueError):
+    """The input is well formed, but it cannot answer the question that was asked.
+
+    Examples
+    --------
+    >>> from weightedkm import WeightedKaplanMeierFitter
+    >>> try:
+    ...     WeightedKaplanMeierFitter().fit([1, 2], [1, 0]).restricted_mean(5)
+    ... except InsufficientDataError:
+    ...     print("follow-up ends before 5")
+    follow-up ends before 5
+    """

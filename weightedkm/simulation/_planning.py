@@ -1,0 +1,307 @@
+"""Power and sample size, by simulation."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+from lifelines.exceptions import StatisticalWarning
+from scipy import special
+from sklearn.base import clone
+from tqdm import tqdm
+
+from weightedkm._cautions import Caution
+from weightedkm._estimators.k_sample import ThetaKSampleTest
+from weightedkm._estimators.two_sample import ThetaTwoSampleTest
+from weightedkm._inputs import scalars
+from weightedkm._results.sample import read_jobs
+from weightedkm._types import Label
+from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
+from weightedkm.simulation._populations import Population, Populations, draw, read_design
+
+_BATCH = 50
+# Runs shorter than this many seconds show no progress bar.
+_PROGRESS_DELAY = 2.0
+
+
+@dataclass(frozen=True)
+class Power:
+    """The result of `power`.
+
+    Attributes
+    ----------
+    estimate, standard_error : float
+        The share of simulated studies that reject, and its Monte Carlo error.
+    size : tuple of int
+        The subjects in each group.
+    n_draws, n_untestable : int
+        The simulated studies, and those that the test refused. These count as not rejecting.
+
+    Examples
+    --------
+    >>> from weightedkm.simulation import admixture
+    >>> power(admixture(0.9), 100, n_draws=20, random_state=0)
+    Power(estimate=1.0, standard_error=0.0, size=(100, 100), n_draws=20, n_untestable=0)
+    """
+
+    estimate: float
+    standard_error: float
+    size: tuple[int, ...]
+    n_draws: int
+    n_untestable: int
+
+
+@dataclass(frozen=True)
+class SampleSize:
+    """The result of `sample_size`.
+
+    Attributes
+    ----------
+    size : tuple of int
+        The subjects that each group needs.
+    standard_error : float
+        The Monte Carlo error of the first group's size.
+    power : Power
+        The power at that size, from draws that played no part in finding it.
+
+    Examples
+    --------
+    >>> from weightedkm.simulation import admixture
+    >>> plan = sample_size(admixture(0.5), n_draws=100, random_state=0)
+    >>> plan.size == plan.power.size
+    True
+    """
+
+    size: tuple[int, ...]
+    standard_error: float
+    power: Power
+
+
+def power(
+    populations: Populations,
+    size: Any,
+    test: Any = None,
+    *,
+    n_draws: int = 1000,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Power:
+    """Estimate the chance that a planned study rejects.
+
+    Parameters
+    ----------
+    populations : sequence or mapping of Population
+        The groups, in order.
+    size : int or sequence of int
+        The subjects in each group.
+    test : ThetaTwoSampleTest or ThetaKSampleTest, optional
+        The planned analysis, with its `alpha`. By default the default test.
+    n_draws : int, default 1000
+        How many studies to simulate.
+    random_state : int or Generator, optional
+        The seed. The result does not depend on `n_jobs`.
+    n_jobs : int, optional
+        joblib's number of processes.
+    progress : bool, default True
+        Show a progress bar once a run has taken two seconds.
+
+    Returns
+    -------
+    Power
+
+    Examples
+    --------
+    >>> from weightedkm import ThetaTwoSampleTest
+    >>> from weightedkm.simulation import admixture
+    >>> result = power(admixture(0.5), 200, ThetaTwoSampleTest(tau=3), n_draws=100, random_state=0)
+    >>> result.estimate > 0.9
+    True
+    """
+    result, reason = _power(populations, size, test, n_draws, random_state, n_jobs, progress)
+    if result.n_untestable:
+        message = (
+            f"{result.n_untestable:,} of {result.n_draws:,} simulated studies could not be tested, "
+            f"and count as not rejecting. For example: {reason}"
+        )
+        Caution(SmallSampleWarning, message).warn()
+    return result
+
+
+def _planned(test: Any, n_groups: int) -> Any:
+    if test is None:
+        test = ThetaTwoSampleTest() if n_groups == 2 else ThetaKSampleTest()
+    if not isinstance(test, ThetaTwoSampleTest | ThetaKSampleTest):
+        raise TypeError(f"test is {test!r}. Give a ThetaTwoSampleTest() or a ThetaKSampleTest().")
+    if n_groups < 2 or (n_groups > 2 and isinstance(test, ThetaTwoSampleTest)):
+        raise ValueError(
+            f"{type(test).__name__} cannot compare {n_groups} populations. "
+            "Give two, or more with ThetaKSampleTest."
+        )
+    return test
+
+
+def _power(
+    populations: Populations,
+    size: Any,
+    test: Any,
+    n_draws: int,
+    random_state: Any,
+    n_jobs: int | None,
+    progress: bool,
+) -> tuple[Power, str]:
+    """Return the power, and why the first untestable study was refused."""
+    groups, sizes = read_design(populations, size)
+    test, n_draws = _planned(test, len(groups)), scalars.read_count("n_draws", n_draws)
+    seeds = np.random.SeedSequence(scalars.read_seed(random_state)).spawn(n_draws)
+    batches = joblib.Parallel(read_jobs(n_jobs), return_as="generator")(
+        joblib.delayed(_run_studies)(groups, sizes, test, seeds[start : start + _BATCH])
+        for start in range(0, n_draws, _BATCH)
+    )
+    outcomes: list[bool | str] = []
+    title = f"size {sizes[0]}"
+    with tqdm(
+        total=n_draws, desc=title, unit="study", delay=_PROGRESS_DELAY, disable=not progress
+    ) as bar:
+        for batch in batches:
+            outcomes += batch
+            bar.update(len(batch))
+    reasons = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    share = outcomes.count(True) / n_draws
+    error = math.sqrt(share * (1 - share) / n_draws)
+    return Power(share, error, tuple(sizes), n_draws, len(reasons)), next(iter(reasons), "")
+
+
+def _run_studies(
+    groups: dict[Label, Population], sizes: list[int], test: Any, seeds: Sequence[Any]
+) -> list[bool | str]:
+    """Return whether each study rejects, or why it could not be tested."""
+    test = clone(test)
+    outcomes: list[bool | str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StatisticalWarning)
+        for seed in seeds:
+            rng = np.random.default_rng(seed)
+            study = draw(groups, sizes, rng)
+            if isinstance(test, ThetaTwoSampleTest):
+                test.random_state = rng
+            try:
+                test.fit("duration", "event", groups="group", cohorts="cohort", data=study)
+                outcomes.append(bool(test.p_value_ <= test.alpha))
+            except InsufficientDataError as error:
+                outcomes.append(str(error))
+    return outcomes
+
+
+def sample_size(
+    populations: Populations,
+    target_power: float = 0.8,
+    test: Any = None,
+    *,
+    allocation: Sequence[float] | None = None,
+    max_size: int = 20_000,
+    n_draws: int = 1000,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> SampleSize:
+    """Find the size at which a planned study reaches a given power.
+
+    The search doubles the size until the power is reached, and refines it by a probit fit of
+    power on the root of the size.
+
+    Parameters
+    ----------
+    populations, test, random_state, n_jobs, progress
+        As in `power`.
+    target_power : float, default 0.8
+        The power wanted.
+    allocation : sequence of float, optional
+        The groups' relative sizes; equal by default.
+    max_size : int, default 20000
+        The size of the first group at which to give up.
+    n_draws : int, default 1000
+        The studies simulated at each size near the answer.
+
+    Returns
+    -------
+    SampleSize
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from weightedkm.simulation import Cohort, Population
+    >>> arms = [Population({"all": Cohort(1, stats.expon(scale=mean), 10)}) for mean in (4, 7)]
+    >>> plan = sample_size(arms, 0.8, n_draws=200, random_state=0)
+    >>> 50 < plan.size[0] < 90
+    True
+    """
+    n_groups = len(read_design(populations, 1)[0])
+    target = scalars.read_probability("target_power", target_power)
+    if target <= (alpha := scalars.read_probability("alpha", _planned(test, n_groups).alpha)):
+        raise ValueError(f"target_power is {target:g}. Give one above alpha, which is {alpha:g}.")
+    ratios = np.ones(n_groups) if allocation is None else np.asarray(allocation, dtype=float)
+    if ratios.shape != (n_groups,) or not (np.isfinite(ratios) & (ratios > 0)).all():
+        raise ValueError(f"allocation is {allocation!r}. Give {n_groups} numbers above 0.")
+    max_size, n_draws = (
+        scalars.read_count("max_size", max_size),
+        scalars.read_count("n_draws", n_draws),
+    )
+    rng = np.random.default_rng(scalars.read_seed(random_state))
+
+    def sizes(first: float) -> list[int]:
+        return [max(2, math.ceil(x)) for x in math.ceil(first) * ratios / ratios[0]]
+
+    def run(first: float, draws: int) -> tuple[Power, str]:
+        return _power(populations, sizes(first), test, draws, rng, n_jobs, progress)
+
+    size = min(4, max_size)
+    while True:
+        # A short look settles the sizes that are far too small.
+        result, reason = run(size, min(n_draws, 100))
+        if result.estimate + 2 * result.standard_error >= target:
+            result, reason = run(size, n_draws)
+            if result.estimate >= target:
+                break
+        if size >= max_size:
+            raise InsufficientDataError(
+                f"The power is {result.estimate:.2f} at max_size={max_size:,}. Raise it, or "
+                f"check that the means differ in the direction tested. {reason}".strip()
+            )
+        size = min(2 * size, max_size)
+
+    found, error = _crossing(
+        [result] + [run(size * x, n_draws)[0] for x in (0.5, 0.625, 0.75, 0.875)], target
+    )
+    check = power(
+        populations,
+        sizes(found),
+        test,
+        n_draws=n_draws,
+        random_state=rng,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    return SampleSize(check.size, error, check)
+
+
+def _crossing(results: list[Power], target: float) -> tuple[float, float]:
+    """Return the size at which a weighted probit line meets the target, and its error."""
+    sizes = np.array([x.size[0] for x in results])
+    shares = np.array([(x.estimate * x.n_draws + 0.5) / (x.n_draws + 1) for x in results])
+    probits = special.ndtri(shares)
+    errors = np.sqrt(2 * np.pi * shares * (1 - shares) / results[0].n_draws) * np.exp(
+        probits**2 / 2
+    )
+    if np.ptp(sizes) > 0:
+        line, covariance = np.polyfit(np.sqrt(sizes), probits, 1, w=1 / errors, cov="unscaled")
+        if line[0] > 0:
+            root = (special.ndtri(target) - line[1]) / line[0]
+            root = np.clip(root, 0.8 * math.sqrt(sizes.min()), 1.2 * math.sqrt(sizes.max()))
+            gradient = np.array([root, 1]) * 2 * root / line[0]
+            return float(root**2), math.sqrt(gradient @ covariance @ gradient)
+    # No trend shows through the noise: give the size that reached the target, and the bracket.
+    return float(sizes.max()), float(np.ptp(sizes))
