@@ -12,6 +12,8 @@ import numpy as np
 from lifelines.exceptions import StatisticalWarning
 from tqdm import tqdm
 
+from weightedkm.exceptions import InsufficientDataError
+
 DOCS = Path(__file__).parent.parent / "docs"
 _SEED = 170102424
 _BATCH = 100
@@ -45,6 +47,24 @@ def repeat(function, name, n_draws, jobs, *extra):
     )
     bar = tqdm(results, desc=name, total=len(batches), delay=2, leave=False, disable=None)
     return [outcome for batch in bar for outcome in batch]
+
+
+def unless_refused(check):
+    """Return the outcome as 0 or 1, or NaN if the library declined these data."""
+    try:
+        return float(check())
+    except InsufficientDataError:
+        return np.nan
+
+
+def rate_cell(outcomes, target):
+    """Write a rate in percent: bold if it misses its target, marked if over 1% were refused."""
+    answered = outcomes[~np.isnan(outcomes)]
+    if answered.size == 0:
+        return "refused"
+    rate = 100 * answered.mean()
+    text = f"{rate:.1f}" if target is None or target[0] <= rate <= target[1] else f"**{rate:.2f}**"
+    return text + " †" * (answered.size < 0.99 * outcomes.size)
 
 
 def markdown(header, rows):

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from weightedkm._types import Floats
+from weightedkm._types import BLOCK, Floats
 
 # Wide enough for one day written as a difference of decimal years.
 _TOLERANCE = 1e-10
@@ -22,18 +22,37 @@ def just_before(time: _Time) -> _Time:
     return time * (1 - _TOLERANCE)
 
 
+def near_ties(time: Floats) -> tuple[Floats, Floats]:
+    """Return the smallest and largest value of each run of times that are tied but not equal."""
+    ordered, found = np.sort(time), []
+    for start in range(0, len(ordered), BLOCK):
+        block = ordered[start : start + BLOCK + 1]
+        earlier, later = block[:-1], block[1:]
+        found.append(start + ((later <= just_after(earlier)) & (later != earlier)).nonzero()[0])
+    near = np.concatenate(found)
+    low, high = ordered[near], ordered[near + 1]
+    joined = (low[1:] == high[:-1]).nonzero()[0]
+    return np.delete(low, joined + 1), np.delete(high, joined)
+
+
 def merge_near_ties(time: Floats) -> Floats:
     """Give each run of tied times its smallest value, keeping the order of the rows."""
-    ordered = np.sort(time)
-    earlier, later = ordered[:-1], ordered[1:]
-    near = np.flatnonzero((later <= just_after(earlier)) & (later != earlier))
-    if near.size == 0:
-        return time
-    low, high = earlier[near], later[near]
-    opens = np.append(True, low[1:] != high[:-1])
-    run_low, run_high = low[opens], high[np.append(opens[1:], True)]
-    run = np.searchsorted(run_low, time, side="right") - 1
-    inside = np.flatnonzero((time <= run_high[run]) & (run >= 0))
     merged = time.copy()
-    merged[inside] = run_low[run[inside]]
+    snap(merged, *near_ties(time))
     return merged
+
+
+def snap(time: Floats, low: Floats, high: Floats, *, is_sorted: bool = False) -> None:
+    """Move, in place, each time that lies in a run to the run's smallest value."""
+    if len(low) == 0:
+        return
+    if is_sorted and len(low) < len(time):
+        # Looking up the few runs among the times beats looking up every time among the runs.
+        starts = time.searchsorted(low, side="right")
+        counts = time.searchsorted(high, side="right") - starts
+        rows = np.arange(counts.sum()) + (starts + counts - counts.cumsum()).repeat(counts)
+        time[rows] = low.repeat(counts)
+    else:
+        run = low.searchsorted(time, side="right") - 1
+        rows = ((time <= high[run]) & (run >= 0)).nonzero()[0]
+        time[rows] = low[run[rows]]

@@ -1,4 +1,4 @@
-"""Type aliases that every layer shares."""
+"""The type aliases and the block size that every layer shares."""
 
 from collections.abc import Hashable
 from typing import Any, Literal, TypeAlias
@@ -12,6 +12,9 @@ Integers: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 Label: TypeAlias = Hashable
 Interval: TypeAlias = tuple[float, float]
+
+# Rows handled at a time, so that intermediate arrays stay in the processor's cache.
+BLOCK = 1 << 16
 
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
 Method: TypeAlias = Literal["welch", "wald", "theorem", "permutation", "calonesurv"]

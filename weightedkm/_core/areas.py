@@ -36,37 +36,39 @@ def tail_areas(cells: CellCurves, tau: float | Floats) -> tuple[Floats, Floats]:
     `tau` is one horizon, or one for each cell. Curves are held flat past their last row.
     """
     table = cells.table
-    clipped = np.minimum(table.time, table.to_rows(tau) if isinstance(tau, np.ndarray) else tau)
-    pieces = np.empty_like(clipped)
-    pieces[:-1] = clipped[1:]
-    pieces[table.last_rows] = tau
-    pieces -= clipped
+    ends = table.to_rows(tau) if isinstance(tau, np.ndarray) else tau
+    pieces = np.empty_like(table.time)
+    pieces[:-1] = table.time[1:]
+    pieces[table.last_rows] = np.inf
+    np.minimum(pieces, ends, out=pieces)
+    pieces -= table.time
+    np.maximum(pieces, 0, out=pieces)
     pieces *= cells.survival
     tails = table.accumulate(np.add, pieces, backward=True)
     first = table.offsets[:-1]
-    return tails, clipped[first] + tails[first]
+    return tails, np.minimum(table.time[first], tau) + tails[first]
 
 
 def cell_areas(cells: CellCurves, tau: float | Floats) -> CellAreas:
     """Integrate every cell's curve up to `tau`."""
     tails, area = tail_areas(cells, tau)
-    scores, cross = _scores(cells, tails)
-    np.square(scores, out=scores)
-    variance = np.add.reduceat(scores, cells.table.offsets[:-1], axis=1).sum(axis=0)
+    terms, weights, cross = _variance_terms(cells, tails)
+    terms *= terms
+    terms *= weights
+    variance = np.add.reduceat(terms, cells.table.offsets[:-1], axis=1).sum(axis=0)
     return CellAreas(cells.table, area, variance, cross)
 
 
-def _scores(cells: CellCurves, tails: Floats) -> tuple[Floats, Floats]:
-    """Return terms whose squares add up to each area's variance, and `CellAreas.cross`."""
+def _variance_terms(cells: CellCurves, tails: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return terms whose weighted squares add up to the variance, their weights, and `cross`."""
     table = cells.table
     if table.event_squares is None or table.censored_squares is None:
-        tails *= cells.root_greenwood
-        return tails[None], np.zeros(len(table.group))
+        return tails[None], cells.greenwood[None], np.zeros(len(table.group))
     # The derivative of the area in the weight of one subject who leaves at each row.
     if_censored = table.accumulate(np.add, tails * cells.greenwood)
     influence = np.stack([if_censored - tails * cells.inverse_survivors, if_censored])
     squares = np.stack([table.event_squares, table.censored_squares])
-    return influence * np.sqrt(squares), table.sum_by_cell((influence * squares).sum(axis=0))
+    return influence, squares, table.sum_by_cell((influence * squares).sum(axis=0))
 
 
 def horizon_covariance(
@@ -77,11 +79,12 @@ def horizon_covariance(
     scores, crosses, areas = [], [], []
     for tau in horizons:
         tails, area = tail_areas(cells, float(tau))
-        score, cross = _scores(cells, tails)
-        scores.append(score)
+        terms, weights, cross = _variance_terms(cells, tails)
+        scores.append(terms)
         crosses.append(cross)
         areas.append(area)
     estimate = contrast(table, prevalence, np.array(areas), coefficients)
-    factor = (np.array(scores) * table.to_rows(estimate.on_value)).reshape(len(horizons), -1)
+    factor = np.array(scores).reshape(len(horizons), -1)
+    factor *= (np.sqrt(weights) * table.to_rows(estimate.on_value)).ravel()
     cross = np.array(crosses) * estimate.on_value
     return covariance(table, factor @ factor.T, cross, estimate.on_shares)

@@ -17,8 +17,6 @@ class CellCurves:
     table: CountTable
     at_risk: Floats
     survival: Floats
-    # d / (r (r - d)), and 0 where everyone at risk has the event.
-    greenwood: Floats
     # One value a cell: where its risk set first empties, or infinity if its curve ends at 0.
     known_until: Floats
 
@@ -28,9 +26,11 @@ class CellCurves:
         return StepFunction(self.table.time[span], self.survival[span], initial=1.0)
 
     @cached_property
-    def root_greenwood(self) -> Floats:
-        """The square root of `greenwood`."""
-        return np.sqrt(self.greenwood)
+    def greenwood(self) -> Floats:
+        """Greenwood's d / (r (r - d)), and 0 where everyone at risk has the event."""
+        terms = self.at_risk - self.table.events
+        terms *= self.at_risk
+        return np.divide(self.table.events, terms, out=terms, where=terms > 0)
 
     @cached_property
     def inverse_survivors(self) -> Floats:
@@ -52,19 +52,18 @@ def cell_curves(table: CountTable) -> CellCurves:
     if table.entered is not None:
         leaving -= table.entered
     at_risk = table.accumulate(np.add, leaving, backward=True)
-    survivors = at_risk - table.events
     # Only entry rows can have nobody at risk, and they have no events.
     hazard = table.events / (at_risk if table.entered is None else np.maximum(at_risk, 1))
-    survival = table.accumulate(np.multiply, 1 - hazard)
-    greenwood = divide_or_zero(hazard, survivors)
+    survival = table.accumulate(np.multiply, np.subtract(1, hazard, out=hazard))
 
     last = table.last_rows
     known_until = np.where(survival[last] > 0, table.time[last], np.inf)
     if table.entered is not None:
         # A curve that drops to 0 while subjects have yet to enter is no better known than a gap.
+        survivors = at_risk - table.events
         wiped_out = (survivors == 0) & (table.events > 0)
         empty = wiped_out | (survivors - table.censored + table.entered == 0)
         empty[last] = False
         gaps = np.minimum.reduceat(np.where(empty, table.time, np.inf), table.offsets[:-1])
         known_until = np.minimum(known_until, gaps)
-    return CellCurves(table, at_risk, survival, greenwood, known_until)
+    return CellCurves(table, at_risk, survival, known_until)

@@ -97,7 +97,7 @@ def _short_default(cells: CellCurves, prevalence: Prevalence, cell: int) -> tupl
     events = table.event_heads
     if prevalence.kind == "fixed":
         events = events * table.to_rows(prevalence.weights > 0)
-    left_out, total = events[table.time > time].sum(), events.sum()
+    left_out, total = events.sum(where=table.time > time), events.sum()
     if left_out <= _MOST_EVENTS_LEFT_OUT * total:
         return ()
     remedy = "Merge that cohort with another, or give tau and pass extrapolate=True"

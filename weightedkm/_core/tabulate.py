@@ -6,13 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from weightedkm._core.counts import CountTable
-from weightedkm._ties import merge_near_ties
-from weightedkm._types import Array, Flags, Floats, Integers, Label
+from weightedkm._ties import merge_near_ties, near_ties, snap
+from weightedkm._types import BLOCK, Array, Flags, Floats, Integers, Label
 
 _Sums = dict[str, Floats]
 _Counted = tuple[Array, Floats, _Sums]
-# Rows handled at a time, so that intermediate arrays stay in the processor's cache.
-_BLOCK = 1 << 16
 
 
 def tabulate(
@@ -34,7 +32,8 @@ def tabulate(
     """
     n_cohorts = len(cohort_labels)
     n_cells = len(group_labels) * n_cohorts
-    if weight is not None or entry is not None:
+    # The fast paths keep a counter for every cell, empty or not.
+    if weight is not None or entry is not None or n_cells > max(BLOCK, len(time)):
         cell = group.astype(np.intp) * n_cohorts + cohort
         sums = _split_by_event(event, weight, weight_squares, subjects)
         counted = _count_weighted(cell, time.astype(float), sums, entry)
@@ -45,7 +44,7 @@ def tabulate(
         cell = group.astype(np.min_scalar_type(n_cells))
         cell *= n_cohorts
         np.add(cell, cohort, out=cell, casting="unsafe")
-        counted = _count_continuous(cell, time.astype(float, copy=False), event)
+        counted = _count_continuous(cell, time.astype(float, copy=False), event, n_cells)
     return assemble(*counted, group_labels, cohort_labels)
 
 
@@ -57,7 +56,7 @@ def assemble(
     cohort_labels: Sequence[Label],
 ) -> CountTable:
     """Build the table from distinct rows sorted by cell and time."""
-    starts = _run_starts(cell)
+    starts = _opens_run(cell).nonzero()[0]
     group, cohort = np.divmod(cell[starts].astype(np.intp), len(cohort_labels))
     group, group_labels = drop_unused(group, group_labels)
     cohort, cohort_labels = drop_unused(cohort, cohort_labels)
@@ -78,21 +77,30 @@ def sort_and_merge(cell: Array, time: Floats, sums: _Sums) -> _Counted:
     return _merge(cell[order], time[order], {name: x[order] for name, x in sums.items()})
 
 
-def _merge(cell: Array, time: Floats, sums: _Sums) -> _Counted:
-    starts = _run_starts(cell, time)
-    if len(starts) == len(time):
-        return cell, time, sums
-    merged = {name: np.add.reduceat(values, starts) for name, values in sums.items()}
-    return cell[starts], time[starts], merged
+def _merge(cell: Array, time: Floats, sums: dict[str, Array]) -> _Counted:
+    opens = _opens_run(cell, time)
+    n_repeats = len(time) - np.count_nonzero(opens)
+    if n_repeats == 0:
+        return cell, time, {name: x.astype(float, copy=False) for name, x in sums.items()}
+    if n_repeats > len(time) // 8:
+        starts = opens.nonzero()[0]
+        merged = {name: np.add.reduceat(x, starts, dtype=float) for name, x in sums.items()}
+        return cell[starts], time[starts], merged
+    # reduceat is slow over runs of one, so a few repeats are added to their rows singly.
+    repeats = (~opens).nonzero()[0]
+    merged = {name: x[opens].astype(float, copy=False) for name, x in sums.items()}
+    for name, x in sums.items():
+        np.add.at(merged[name], repeats - np.arange(1, n_repeats + 1), x[repeats].astype(float))
+    return cell[opens], time[opens], merged
 
 
-def _run_starts(first: Array, second: Array | None = None) -> Integers:
+def _opens_run(first: Array, second: Array | None = None) -> Flags:
     opens = np.empty(len(first), dtype=bool)
     opens[0] = True
     np.not_equal(first[1:], first[:-1], out=opens[1:])
     if second is not None:
         opens[1:] |= second[1:] != second[:-1]
-    return opens.nonzero()[0]
+    return opens
 
 
 def _split_by_event(
@@ -124,8 +132,8 @@ def _integer_keys(
 ) -> Array:
     """Pack cell, time and event flag into one integer that sorts in that order."""
     keys: Array = np.empty(len(time), dtype=np.int32 if n_keys < 1 << 31 else np.int64)
-    for start in range(0, len(time), _BLOCK):
-        rows = slice(start, start + _BLOCK)
+    for start in range(0, len(time), BLOCK):
+        rows = slice(start, start + BLOCK)
         key = keys[rows]
         key[:] = group[rows]
         key *= n_cohorts
@@ -139,7 +147,7 @@ def _integer_keys(
 
 def _count_keys(keys: Array, bits: int, n_keys: int) -> _Counted:
     if n_keys <= len(keys):
-        block = max(_BLOCK, 4 * n_keys)
+        block = max(BLOCK, 4 * n_keys)
         counts = np.zeros(n_keys, dtype=np.intp)
         for start in range(0, len(keys), block):
             counts += np.bincount(keys[start : start + block], minlength=n_keys)
@@ -148,7 +156,7 @@ def _count_keys(keys: Array, bits: int, n_keys: int) -> _Counted:
     else:
         keys.sort()
         rows = keys >> 1
-        bounds = np.concatenate([_run_starts(rows), [len(keys)]])
+        bounds = np.concatenate([_opens_run(rows).nonzero()[0], [len(keys)]])
         running = np.zeros(len(keys) + 1, dtype=keys.dtype)
         (keys & 1).cumsum(out=running[1:])
         running = running[bounds]
@@ -160,17 +168,28 @@ def _count_keys(keys: Array, bits: int, n_keys: int) -> _Counted:
     return rows >> bits, time, {"events": events, "censored": censored}
 
 
-def _count_continuous(cell: Array, time: Floats, event: Flags) -> _Counted:
+def _count_continuous(cell: Array, time: Floats, event: Flags, n_cells: int) -> _Counted:
     # Non-negative floats sort as their bits do, and the unused sign bit makes room for the
     # event flag. Sorting values is several times faster than sorting indices.
-    one = np.uint64(1)
-    keys = time.view(np.uint64) << one
-    keys |= event
-    order = np.argsort(cell, kind="stable")
-    cell, keys = cell[order], keys[order]
-    for start, stop in pairwise([*_run_starts(cell).tolist(), len(keys)]):
-        keys[start:stop].sort()
-    events = (keys & one).astype(float)
-    keys >>= one
-    time = merge_near_ties(keys.view(np.float64))
-    return _merge(cell, time, {"events": events, "censored": 1 - events})
+    one, block = np.uint64(1), max(BLOCK, 16 * n_cells)
+    blocks = [slice(start, start + block) for start in range(0, len(time), block)]
+    counts = np.array([np.bincount(cell[rows], minlength=n_cells) for rows in blocks])
+    # Where each block's share of each cell ends, once the rows are in order of cell.
+    ends = counts.T.cumsum().reshape(n_cells, -1).T
+    keys = np.empty(len(time), dtype=np.uint64)
+    for rows, count, end in zip(blocks, counts, ends, strict=True):
+        places = (end - count.cumsum()).repeat(count)
+        places += np.arange(len(places))
+        packed = time[rows].view(np.uint64) << one | event[rows]
+        keys[places] = packed[np.argsort(cell[rows], kind="stable")]
+
+    sizes = counts.sum(axis=0)
+    ties, happened, merged = near_ties(time), np.empty(len(time), dtype=bool), keys.view(float)
+    for start, stop in pairwise([0, *ends[-1, sizes > 0].tolist()]):
+        part = keys[start:stop]
+        part.sort()
+        np.bitwise_and(part, one, out=happened[start:stop], casting="unsafe")
+        part >>= one
+        snap(merged[start:stop], *ties, is_sorted=True)
+    cell = np.arange(n_cells, dtype=cell.dtype).repeat(sizes)
+    return _merge(cell, merged, {"events": happened, "censored": ~happened})

@@ -70,10 +70,10 @@ class WeightedKaplanMeierFitter(CurvePlotMixin, Estimator[CurveTables]):
     >>> wkm.summary.round(2)
                 size  events  prevalence  follow_up  median
     cohort
-    I             81      18        0.12     2612.0     inf
+    I             81      18        0.12     2556.0     inf
     II           444     202        0.65     2659.0  1730.0
     III          161      79        0.23     2471.0  1337.0
-    population   686     299        1.00     2471.0  1807.0
+    population   686     299        1.00     2471.0  1814.0
     """
 
     def __init__(

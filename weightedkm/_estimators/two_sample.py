@@ -233,7 +233,7 @@ class ThetaTwoSampleTest(GroupTest[TwoSampleFit], DifferencePlotMixin):
         >>> test = ThetaTwoSampleTest()
         >>> test = test.fit("week", "arrest", groups="fin", cohorts="wexp", data=load_rossi())
         >>> test.difference_by_horizon([26, 52])["estimate"].round(2).tolist()
-        [-0.42, -2.04]
+        [-0.39, -2.04]
         """
         return self._fitted.by_horizon(horizons)
 

@@ -1,0 +1,49 @@
+"""Each of the ways to count rows, against pandas."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from weightedkm._core.tabulate import tabulate
+from weightedkm._ties import merge_near_ties
+
+
+@pytest.mark.parametrize("size", [1, 50, 150_000])
+@pytest.mark.parametrize("n_cohorts", [1, 128, 40_000])
+@pytest.mark.parametrize("kind", ["few days", "many days", "huge", "tenths", "continuous", "noisy"])
+def test_counts_equal_a_groupby(size, n_cohorts, kind):
+    rng = np.random.default_rng(0)
+    time = {
+        "few days": rng.integers(20, size=size, dtype=np.uint8),
+        "many days": rng.integers(10**6, size=size),
+        "huge": rng.integers(10**6, size=size) * 2**32,
+        "tenths": rng.integers(100, size=size) / 10,
+        "continuous": rng.integers(10**7, size=size) / 7,
+        "noisy": rng.integers(1, 5000, size=size) / 10,
+    }[kind]
+    given = time * (1 + rng.integers(3, size=size) * 4e-16) if kind == "noisy" else time
+    event, group, cohort = (
+        rng.random(size) < 0.5,
+        rng.integers(2, size=size),
+        rng.integers(n_cohorts, size=size),
+    )
+    rows = pd.DataFrame({"g": group, "z": cohort, "t": time, "events": event, "censored": ~event})
+    expected = rows.groupby(["g", "z", "t"]).sum().reset_index().to_numpy(float)
+    for extras in ({}, {"weight": np.ones(size)}):
+        table = tabulate(given, event, group, cohort, range(2), range(n_cohorts), **extras)
+        labels = [
+            np.array(table.group_labels)[table.group],
+            np.array(table.cohort_labels)[table.cohort],
+        ]
+        found = np.column_stack(
+            [*map(table.to_rows, labels), table.time, table.events, table.censored]
+        )
+        np.testing.assert_allclose(found, expected, rtol=1e-14)
+        assert len(np.unique(table.time)) == len(np.unique(time))
+
+
+def test_only_rounding_error_is_merged():
+    times = np.array([0.1 + 0.2, 0.3, 0.3000001, 0.0, 1e-300, 2020.3 - 2020])
+    merged = merge_near_ties(times)
+    assert merged[0] == merged[1] == merged[5]
+    assert merged[2:5].tolist() == times[2:5].tolist()
