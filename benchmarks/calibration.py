@@ -1,10 +1,14 @@
 """False-positive rates at the 5% level, for every method and option under true nulls."""
 
+import warnings
+from functools import cache
+
 import numpy as np
 
 from benchmarks.designs import NULLS, join, truncate
 from benchmarks.harness import arguments, markdown, publish, rate_cell, repeat, unless_refused
 from weightedkm import ThetaKSampleTest, ThetaTwoSampleTest
+from weightedkm.exceptions import FollowUpWarning
 
 SIZES = (20, 50, 300)
 COLUMNS = {"groups": "G", "cohorts": "Z"}
@@ -24,11 +28,16 @@ def one_draw(rng, name, size):
             lambda: test.fit("T", "E", **COLUMNS, data=data, **fit or {}).p_value_ <= 0.05
         )
 
-    def several(method, holm=False):
-        test = ThetaKSampleTest(method=method).fit("T", "E", **COLUMNS, data=three)
-        return (test.pairwise_["adjusted_p_value"].min() if holm else test.p_value_) <= 0.05
+    @cache
+    def several(method):
+        return ThetaKSampleTest(method=method).fit("T", "E", **COLUMNS, data=three)
 
-    out = {x: rejects(method=x) for x in ("welch", "wald", "permutation", "theorem", "calonesurv")}
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always", FollowUpWarning)
+        out = {"welch": rejects()}
+    out |= {x: rejects(method=x) for x in ("wald", "permutation", "theorem", "calonesurv")}
+    warned = any("falls from" in str(warning.message) for warning in seen)
+    out["welch, if no thin-tail warning"] = np.nan if warned else out["welch"]
     for side in ("less", "greater"):
         out[f"welch, {side}"] = rejects(alternative=side)
     out["permutation, less"] = rejects(method="permutation", alternative="less")
@@ -43,8 +52,12 @@ def one_draw(rng, name, size):
         if null.exchangeable:
             out[f"{method}, cohort tau"] = rejects(method=method, prevalence="pooled", tau="cohort")
     for method in ("welch", "wald"):
-        out[f"{method}, three groups"] = unless_refused(lambda method=method: several(method))
-    out["welch, Holm pairs"] = unless_refused(lambda: several("welch", holm=True))
+        out[f"{method}, three groups"] = unless_refused(
+            lambda m=method: several(m).p_value_ <= 0.05
+        )
+    out["welch, Holm pairs"] = unless_refused(
+        lambda: several("welch").pairwise_["adjusted_p_value"].min() <= 0.05
+    )
 
     weights = {"weights": rng.lognormal(0, 0.5, len(two["T"])), "weight_type": "sampling"}
     pools = null.draw(rng, [3 * x for x in sizes[:2]])

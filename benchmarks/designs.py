@@ -115,7 +115,7 @@ NULLS = {
     "Lung": Null(split_lung_males, (0.3, 0.5, 0.2), 200),
     "Entry": Null(from_arms(Arm(QUARTERS, (2, 3, 4, 5), progressive)), QUARTERS, 1),
     "Ties": Null(from_arms(Arm(HALVES, (1.5, 3), uniform(0, 6), whole_times=True)), HALVES, 3),
-    "70% censored": Null(from_arms(Arm(HALVES, (4, 10), uniform(0, 4.25))), HALVES, 2),
+    "70% censored": Null(from_arms(Arm(HALVES, (4, 10), uniform(0, 4.55))), HALVES, 2),
     "Swapped": Null(
         from_arms(Arm(HALVES, (2, 10), exponential(20)), Arm(HALVES, (10, 2), exponential(20))),
         HALVES,

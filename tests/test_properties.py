@@ -88,5 +88,5 @@ def test_the_curve_is_the_naive_one_and_lies_in_its_interval(data):
     curve, interval = wkm.survival_function_.iloc[:, 0], wkm.confidence_interval_.to_numpy()
     ones, pooled = np.ones(len(data)), data.assign(G=0)
     same(curve, [naive_means(pooled, ones, t, area=False)[0][0] for t in curve.index])
-    assert ((0 <= interval[:, 0]) & (interval[:, 0] <= curve)).all()
+    assert ((interval[:, 0] >= 0) & (interval[:, 0] <= curve)).all()
     assert ((curve <= interval[:, 1]) & (interval[:, 1] <= 1)).all()

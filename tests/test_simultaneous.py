@@ -77,9 +77,9 @@ def test_one_horizon_is_no_choice(method):
     assert fixed.difference_by_horizon().index[-1] == 365
 
 
-@pytest.mark.parametrize("size", [60, 2000])
-def test_the_band_has_the_critical_value_of_a_brownian_bridge(size):
-    wkm = WeightedKaplanMeierFitter().fit(np.arange(1, size + 1))
+@pytest.mark.parametrize(("steps", "ties"), [(60, 1), (2000, 1), (12, 1000)])
+def test_the_band_has_the_critical_value_of_a_brownian_bridge(steps, ties):
+    wkm = WeightedKaplanMeierFitter().fit(np.arange(1, steps + 1).repeat(ties))
     band = wkm.confidence_band()
     survival, error = band["estimate"].iloc[0], wkm.standard_error_at_times(band.index[0]).iloc[0]
     critical = (
@@ -90,8 +90,10 @@ def test_the_band_has_the_critical_value_of_a_brownian_bridge(size):
     )
 
     rng, levels = np.random.default_rng(0), band["estimate"].unique()
+    if ties == 1:  # The true curve is continuous, and must be covered between the steps too.
+        levels = np.linspace(levels[0], levels[-1], 4000)
     clock = (1 - levels) / levels
-    motion, largest = np.zeros((2, 40_000))
+    motion, largest = np.zeros((2, 30_000))
     for step, time in zip(np.diff(clock, prepend=0), clock, strict=True):
         motion += rng.normal(0, np.sqrt(step), len(motion))
         largest = np.maximum(largest, np.abs(motion) / np.sqrt(time))

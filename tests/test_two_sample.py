@@ -60,7 +60,7 @@ def test_predict_and_summary():
     curves = np.array([group["survival"] for group in expected["groups"]])
     predicted = test.predict(expected["times"])
     assert predicted.columns.tolist() == [1, 2, "difference"]
-    assert predicted.to_numpy().T == close(np.vstack([curves, curves[0] - curves[1]]))
+    assert close(np.vstack([curves, curves[0] - curves[1]])) == predicted.to_numpy().T
     areas = [group["area"] for group in expected["groups"]]
     assert test.restricted_means_["estimate"].tolist() == close(areas)
     row = test.summary.iloc[0]
@@ -111,6 +111,17 @@ def test_data_that_cannot_be_tested(time, event, groups, message):
 def test_small_groups_are_pointed_to_the_permutation_test(method):
     with pytest.warns(SmallSampleWarning, match="has 20 subjects.*method='permutation'"):
         fit_test(random_frame(0, 40, censored=False), method=method)
+
+
+def test_a_result_that_hangs_on_one_last_event_warns():
+    # The 59 others of group 0 are censored by time 6, so the death at 7 takes its curve to 0.
+    first = pd.DataFrame({"T": np.append(np.linspace(1, 6, 59), 7), "E": np.arange(60) % 2, "G": 0})
+    second = pd.DataFrame({"T": np.linspace(1, 200, 60), "E": 1, "G": 1})
+    data = pd.concat([first.assign(E=first["E"] * (first.index % 3 == 2)), second]).assign(Z=0)
+    with pytest.warns(FollowUpWarning, match=r"group 0 \(60 subjects\) falls from 0.\d+ to 0 at 7"):
+        test = fit_test(data)
+    with pytest.warns(FollowUpWarning, match="Choose a tau before"):
+        test.fitters_[0].restricted_mean(200)
 
 
 def test_few_events_and_thin_shared_cells_warn():

@@ -31,6 +31,8 @@ def near_ties(time: Floats) -> tuple[Floats, Floats]:
         found.append(start + ((later <= just_after(earlier)) & (later != earlier)).nonzero()[0])
     near = np.concatenate(found)
     low, high = ordered[near], ordered[near + 1]
+    if len(near) < 2:
+        return low, high
     joined = (low[1:] == high[:-1]).nonzero()[0]
     return np.delete(low, joined + 1), np.delete(high, joined)
 

@@ -3,15 +3,17 @@
 import numpy as np
 
 from weightedkm._cautions import Caution
+from weightedkm._core.cells import CellCurves
 from weightedkm._core.counts import CountTable
 from weightedkm._core.prevalence import Prevalence
 from weightedkm._types import Floats
-from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
+from weightedkm.exceptions import FollowUpWarning, InsufficientDataError, SmallSampleWarning
 
 # docs/validation.md shows the error rates behind these thresholds.
 _FEWEST_SUBJECTS = 50
 _FEWEST_EVENTS = 10
 _FEWEST_IN_SHARED_CELL = 5
+_MOST_ERRORS_AT_STAKE = 0.5
 
 
 def require_events(events: Floats, tau: float | Floats) -> None:
@@ -30,6 +32,32 @@ def zero_variance_error() -> InsufficientDataError:
         "The difference has zero variance: up to tau the subjects whose spread would measure it "
         "all have the same outcome. Choose a later tau, use fewer cohorts, or add data."
     )
+
+
+def thin_tail_cautions(
+    cells: CellCurves, weights: Floats, tau: float | Floats, standard_error: float | Floats
+) -> tuple[Caution, ...]:
+    """Warn where a result hangs on the last subject of a heavily censored cell having died.
+
+    That one event takes the curve to 0 for all the censored subjects too, and the variance does
+    not show the area that they would have added by `tau`.
+    """
+    table, last = cells.table, cells.table.last_rows
+    before = np.where(last > table.offsets[:-1], cells.survival[last - 1], 1.0)
+    inherited = (before - table.events[last] / table.cell_weights) * (cells.survival[last] == 0)
+    at_stake = weights * inherited * np.maximum(tau - table.time[last], 0) / standard_error
+    cell = int(at_stake.argmax())
+    if at_stake[cell] <= _MOST_ERRORS_AT_STAKE:
+        return ()
+    time = table.time[last[cell]]
+    message = (
+        f"The curve of {table.describe_cell(cell)} falls from {before[cell]:.2g} to 0 at "
+        f"{time:.10g}, because the last of its subjects still followed had the event. Had its "
+        f"censored subjects lived on to tau, the estimate would move by {at_stake[cell]:.1f} "
+        "standard errors, which p-values and intervals do not allow for. Choose a tau before "
+        "that time."
+    )
+    return (Caution(FollowUpWarning, message),)
 
 
 def small_sample_cautions(

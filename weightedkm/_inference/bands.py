@@ -54,8 +54,11 @@ def band_critical_value(
     grid = times[np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).round().astype(int)]
     law = MaxNormal(curve_covariance(cells, prevalence, coefficients, grid))
     critical = critical_value(law.pointwise(alpha))
-    if len(grid) < len(times):
-        # Allow for the steps between the grid's times.
+    if len(grid) > 1:
+        # Allow for the times between the grid's. Tied events mean a curve that moves only at its
+        # steps; untied ones, a true curve that also moves between them.
+        events = table.event_heads[counted & (table.time >= grid[0]) & (table.time <= grid[-1])]
+        tied = max(0.0, 1 - len(times) / float(events.sum()))
         step = np.sqrt(2 * (1 - np.diag(law.correlation, 1)).clip(0)).mean()
-        critical += _OVERSHOOT * float(step) * (1 - (len(grid) / len(times)) ** 0.5)
+        critical += _OVERSHOOT * float(step) * (1 - tied * (len(grid) / len(times)) ** 0.5)
     return critical

@@ -45,7 +45,7 @@ def compare_many(cells: CellCurves, prevalence: Prevalence, options: Options) ->
     areas = cell_areas(cells, horizon.tau)
 
     unit = np.eye(len(table.group_labels))
-    pairs, against_first = {}, []
+    pairs, against_first, least_error = {}, [], np.full(len(unit), np.inf)
     for first, second in combinations(range(len(unit)), 2):
         linear = contrast(table, prevalence, areas.area, unit[first] - unit[second])
         variances = areas.variance_by_group(linear)
@@ -55,6 +55,7 @@ def compare_many(cells: CellCurves, prevalence: Prevalence, options: Options) ->
                 f"Groups {table.group_labels[first]!r} and {table.group_labels[second]!r} cannot "
                 f"be compared. {adequacy.zero_variance_error()}"
             )
+        np.minimum.at(least_error, [first, second], pairs[first, second].standard_error)
         if first == 0:
             against_first.append(linear)
 
@@ -65,6 +66,8 @@ def compare_many(cells: CellCurves, prevalence: Prevalence, options: Options) ->
     else:
         p_value = special.chdtrc(numerator, statistic)
     cautions = horizon.cautions + adequacy.small_sample_cautions(table, prevalence, events)
+    errors = least_error[table.group]
+    cautions += adequacy.thin_tail_cautions(cells, prevalence.weights, horizon.tau, errors)
     freedom = (numerator, denominator)
     return GlobalComparison(horizon, statistic, freedom, float(p_value), pairs, cautions)
 

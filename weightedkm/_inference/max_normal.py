@@ -6,16 +6,16 @@ threshold, and weighted by one over the number of coordinates that are. That bou
 error at every threshold. The points are a fixed Sobol sequence, so the results need no seed.
 """
 
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from weightedkm._types import Floats
+from weightedkm._types import Array, Floats
 
 _MOST_POINTS_PER_COORDINATE = 2048
-_MOST_ELEMENTS = 1 << 21
+_MOST_ELEMENTS = 1 << 19
 
 
 class MaxNormal:
@@ -30,19 +30,20 @@ class MaxNormal:
         # The symmetric root varies smoothly with the matrix and exists when it is singular.
         values, vectors = np.linalg.eigh(self.correlation)
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        # Axes: coordinate, coordinate that is conditioned on, sample.
-        draws = (root @ normal).reshape(size, size, -1)
-        self._slope = self.correlation[:, :, None]
+        # Axes: coordinate, coordinate that is conditioned on, sample. Single precision is
+        # ample for values that are only compared with a threshold.
+        draws = (root.astype(np.float32) @ normal).reshape(size, size, -1)
+        self._slope = self.correlation[:, :, None].astype(np.float32)
         self._residual = draws - self._slope * draws[np.arange(size), np.arange(size)]
 
     def _multiplicity(self, pointwise: float) -> float:
         """Return the number of independent tests that the coordinates amount to."""
         tail = min(max(pointwise / self._sides, 1e-290), 1 - 1e-12)
-        draws = self._slope * -special.ndtri(self._uniform * tail)
+        draws = self._slope * -special.ndtri(self._uniform * tail).astype(np.float32)
         draws += self._residual
         if self._sides == 2:
             np.abs(draws, out=draws)
-        beyond = (draws >= -special.ndtri(tail)).sum(axis=0, dtype=np.int16)
+        beyond = (draws >= -float(special.ndtri(tail))).sum(axis=0, dtype=np.int16)
         return len(draws) * float(np.mean(1 / np.maximum(beyond, 1)))
 
     def simultaneous(self, pointwise: float) -> float:
@@ -60,11 +61,15 @@ class MaxNormal:
         return level
 
 
-@lru_cache(maxsize=4)
-def _points(size: int) -> tuple[Floats, Floats]:
-    fitting = 1 << max(4, (_MOST_ELEMENTS // size**2).bit_length() - 1)
+def _points(size: int) -> tuple[Floats, Array]:
+    """Return uniform and normal points, in a balanced block for each coordinate."""
+    fitting = 1 << max(5, (_MOST_ELEMENTS // size**2).bit_length() - 1)
     each = min(_MOST_POINTS_PER_COORDINATE, fitting)
-    engine = qmc.Sobol(size + 1, seed=0)
-    points = engine.random_base2((size * each - 1).bit_length())[: size * each].T
-    points = points.clip(1e-12, 1 - 1e-12)
-    return points[0].reshape(size, each), np.ascontiguousarray(special.ndtri(points[1:]))
+    uniform, normal = _sobol(1 << (size - 1).bit_length())
+    return uniform[: size * each].reshape(size, each), normal[:size, : size * each]
+
+
+@cache
+def _sobol(dimensions: int) -> tuple[Floats, Array]:
+    points = qmc.Sobol(dimensions + 1, seed=0).random_base2(15).T.clip(1e-12, 1 - 1e-12)
+    return points[0].copy(), special.ndtri(points[1:]).astype(np.float32, order="C")

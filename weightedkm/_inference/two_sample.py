@@ -59,6 +59,9 @@ def compare_two(cells: CellCurves, prevalence: Prevalence, options: Options) -> 
         for position, x in enumerate(estimates)
     )
     cautions = horizon.cautions
+    if options.method != "calonesurv":
+        tau, error = candidates[choice].tau, estimates[choice].standard_error
+        cautions += adequacy.thin_tail_cautions(cells, prevalence.weights, tau, error)
     if options.method == "permutation":
         statistic = estimates[choice].statistic
         p_value, critical = permutation_test(cells.table, prevalence, options, statistic)

@@ -22,6 +22,7 @@ from weightedkm._core.horizon import (
 )
 from weightedkm._core.prevalence import Prevalence, PrevalenceRule, contrast, resolve_prevalence
 from weightedkm._core.regroup import pool
+from weightedkm._inference.adequacy import thin_tail_cautions
 from weightedkm._inference.estimates import Estimate, studentize
 from weightedkm._inference.laws import critical_value, log_log_interval
 from weightedkm._inputs.scalars import read_times
@@ -166,6 +167,8 @@ class CurveFit:
         """Estimate the restricted mean."""
         end = float(self.horizon(tau, extrapolate).tau)
         area = self.area(cell_areas(self.cells, end))
+        if area.standard_error > 0:
+            warn_all(thin_tail_cautions(self.cells, self.own_weights, end, area.standard_error))
         return RestrictedMean(area.value, area.standard_error, area.interval(self.alpha), end)
 
     def band(self, start: Any = None, end: Any = None) -> pd.DataFrame:
