@@ -66,8 +66,13 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.datetime64):
         return pd.Timestamp(value)
     if isinstance(value, np.timedelta64):
-        return pd.Timedelta(value)
+        return pd.Timedelta(value) if has_fixed_unit(value.dtype) else value
     return value.item() if isinstance(value, np.generic) else value
+
+
+def has_fixed_unit(dtype: Any) -> bool:
+    """Tell whether a NumPy timedelta type converts to days, as months and years do not."""
+    return np.datetime_data(dtype)[0] not in ("Y", "M", "generic")
 
 
 def listing(values: Sequence[Any], most: int = 10) -> str:
@@ -84,14 +89,14 @@ def is_name(value: Any) -> bool:
 def as_columns(argument: str, given: Any) -> list[Column]:
     """Read a column, or the columns of a frame, a matrix or a list of columns."""
     if isinstance(given, pd.Series | pd.Index):
-        values = given.values if isinstance(given.dtype, np.dtype) else given.array
+        values = given.values if isinstance(given.dtype, np.dtype) else _from_extension(given.array)
         return [Column(argument, values, given.name, getattr(given, "index", None))]
     if isinstance(given, np.ndarray):
         return _from_array(argument, given)
     if isinstance(given, pd.DataFrame):
         return [as_columns(argument, series)[0] for _, series in given.items()]
     if isinstance(given, pd.api.extensions.ExtensionArray):
-        return [Column(argument, given)]
+        return [Column(argument, _from_extension(given))]
     if sparse.issparse(given):
         return _from_array(argument, given.toarray())
     if is_name(given):
@@ -108,6 +113,12 @@ def as_column(argument: str, given: Any) -> Column:
     if len(columns) != 1:
         raise ValueError(f"{argument} has {len(columns)} columns. Give one value a row.")
     return columns[0]
+
+
+def _from_extension(values: Any) -> Any:
+    if isinstance(values.dtype, pd.ArrowDtype) and str(values.dtype).startswith("dictionary"):
+        return _from_other("", values.__arrow_array__())[0].values
+    return values
 
 
 def _from_array(argument: str, array: Array) -> list[Column]:
@@ -155,11 +166,12 @@ def _from_other(argument: str, given: Any) -> list[Column]:
 
 def _from_narwhals(argument: str, series: Any) -> Column:
     values: Any
-    if series.dtype in (nw.Categorical, nw.Enum):
-        values = series.cast(nw.String).to_numpy()
-        # Unordered categories stand in order of appearance, which must not decide a sign.
-        if nw.is_ordered_categorical(series):
-            values = pd.Categorical(values, series.cat.get_categories().cast(nw.String).to_list())
+    if series.dtype == nw.Categorical and series.implementation.is_pyarrow():
+        values = series.to_native().to_pandas().array
+        # An unordered dictionary stands in order of appearance, which must not decide a sign.
+        values = values if values.ordered else values.astype(object)
+    elif series.dtype == nw.Enum:
+        values = pd.Categorical(series.cast(nw.String).to_numpy(), series.dtype.categories)
     elif series.dtype.is_integer() and series.null_count():
         values = pd.array(series.to_list(), dtype="Int64")
     elif series.dtype == nw.Datetime and series.dtype.time_zone:

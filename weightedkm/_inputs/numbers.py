@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from weightedkm._inputs.columns import Column
+from weightedkm._inputs.columns import Column, has_fixed_unit
 from weightedkm._types import Array, Flags
 
 _DAY = np.timedelta64(1, "D")
@@ -54,7 +54,7 @@ def to_numbers(column: Column) -> tuple[Array, bool]:
         if kind == "f":
             return values.astype(float, copy=False), False
         if kind == "m":
-            if np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
+            if not has_fixed_unit(values.dtype):
                 problem = "a timedelta whose unit has no fixed length"
                 raise column.error(~np.isnat(values), problem, "Give days, or plain numbers.")
             return values / _DAY, True
@@ -70,6 +70,7 @@ def _from_objects(column: Column) -> tuple[Array, bool]:
     in_days = "timedelta" in kinds
     for kind, problem, remedy in (
         ("date", "a date where an amount is needed", _DATE_REMEDY),
+        ("calendar", "a calendar interval, which has no fixed length", "Give a number of days."),
         ("flag", "a true/false value", "Check the order: durations come first, then events."),
         ("other", "a value that is not a number", "Write plain numbers, such as 1234.5."),
         ("number" if in_days else "", "a plain number among timedeltas", "Use one or the other."),
@@ -82,6 +83,11 @@ def _from_objects(column: Column) -> tuple[Array, bool]:
 def _parse(value: Any) -> tuple[str, float]:
     if isinstance(value, dt.timedelta):
         return "timedelta", pd.Timedelta(value).to_timedelta64() / _DAY
+    if isinstance(value, pd.DateOffset):  # What DuckDB's intervals arrive as.
+        parts = {unit: amount for unit, amount in value.kwds.items() if amount}
+        if parts and set(parts) <= {"days", "nanoseconds"}:
+            return _parse(pd.Timedelta(**parts) * value.n)
+        return ("timedelta", 0.0) if value.kwds and not parts else ("calendar", np.nan)
     if isinstance(value, dt.date | pd.Period):
         return "date", np.nan
     if isinstance(value, bool):

@@ -96,7 +96,7 @@ def read_time(name: str, time: Any, in_days: bool) -> float:
     value = plain(time)
     if isinstance(value, dt.timedelta):
         return read_time(name, read_times(name, [value], in_days)[0], in_days)
-    if isinstance(value, bool) or not (
+    if isinstance(value, bool | np.timedelta64) or not (
         isinstance(value, numbers.Real) and 0 < float(value) < math.inf
     ):
         raise ValueError(f"{name} is {value!r}. Give a finite time above 0.")

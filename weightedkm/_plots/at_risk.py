@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.font_manager import FontProperties
 
 from weightedkm._plots.axes import ink, literal, make_room, setting
 from weightedkm._results.curve_tables import CurveTables
@@ -13,8 +14,6 @@ _LONGEST_SIDE_LABEL = 16
 
 def draw_at_risk(ax: Any, tables: CurveTables, label: Any, color: Any) -> None:
     """Add a row under the Axes, below any earlier ones, with a number at each tick."""
-    from matplotlib.font_manager import FontProperties
-
     size = FontProperties(size=setting("xtick.labelsize")).get_size_in_points()
     step = 1.35 * size
 

@@ -3,6 +3,11 @@
 import textwrap
 from typing import Any
 
+import matplotlib
+from matplotlib import pyplot as plt
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+
 from weightedkm._summaries.report import escape_latex
 
 _KEY = "weightedkm-key"
@@ -11,17 +16,16 @@ _WRAP = 32
 
 def current_axes(ax: Any) -> Any:
     """Return `ax`, or pyplot's current Axes as lifelines does."""
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot as plt
+    return plt.gca() if ax is None else ax
 
-    return plt.gca()
+
+def line_style(given: dict[str, Any]) -> dict[str, Any]:
+    """Copy line properties, with aliases such as ``lw`` spelled out so that they merge."""
+    return normalize_kwargs(given, Line2D)
 
 
 def setting(name: str) -> Any:
     """Read a setting of the user's style."""
-    import matplotlib
-
     settings: Any = matplotlib.rcParams
     return settings[name]
 
@@ -66,8 +70,6 @@ def make_room(ax: Any) -> None:
 
 def add_key(ax: Any, label: str, **style: Any) -> None:
     """Explain a line style in the legend, once."""
-    from matplotlib.lines import Line2D
-
     if all(line.get_label() != label for line in ax.lines):
         ax.add_line(Line2D([], [], **{"color": ink(), **style}, label=label, gid=_KEY))
 

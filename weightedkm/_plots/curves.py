@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from lifelines import KaplanMeierFitter
+from matplotlib.collections import LineCollection
 
 from weightedkm._core.cells import cell_curves
 from weightedkm._plots.at_risk import draw_at_risk
-from weightedkm._plots.axes import add_key, label_axes, literal, show_legend, time_label
+from weightedkm._plots.axes import add_key, label_axes, line_style, literal, show_legend, time_label
 from weightedkm._plots.steps import between, draw_band, draw_fill, draw_line
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.curve_tables import CurveTables
@@ -36,12 +37,9 @@ class CurveStyle:
 
 def draw_curves(ax: Any, fits: Sequence[CurveFit], style: CurveStyle) -> None:
     """Draw each group's curve."""
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
     drawn = []
     for position, fit in enumerate(fits):
-        line = normalize_kwargs(style.line, Line2D)
+        line = line_style(style.line)
         for name in ("color", "label", "linestyle"):
             if isinstance(choices := line.get(name), list):
                 if len(choices) != len(fits):
@@ -82,8 +80,6 @@ def _draw_one(ax: Any, fit: CurveFit, style: CurveStyle, line: dict[str, Any]) -
 
 
 def _draw_cohorts(ax: Any, fit: CurveFit, color: Any) -> None:
-    from matplotlib.collections import LineCollection
-
     table, shapes = fit.sample.table, []
     for cell in fit.own_cells:
         span = table.spans[cell]

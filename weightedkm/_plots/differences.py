@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from weightedkm._inference.laws import critical_value
-from weightedkm._plots.axes import add_key, ink, label_axes, literal, show_legend, time_label
+from weightedkm._plots.axes import (
+    add_key,
+    ink,
+    label_axes,
+    line_style,
+    literal,
+    show_legend,
+    time_label,
+)
 from weightedkm._plots.steps import between, draw_band, draw_fill, draw_line
 from weightedkm._results.two_sample_fit import TwoSampleFit
 
@@ -54,12 +62,9 @@ def draw_difference(
     ax: Any, fit: TwoSampleFit, ci_show: bool, show_band: bool, line: dict[str, Any]
 ) -> None:
     """Draw the first curve minus the second."""
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.lines import Line2D
-
     curve, alpha = fit.difference_curve, fit.options.alpha
     limit = min(x.limit.known_until for x in fit.curves)
-    line = normalize_kwargs(line, Line2D)
+    line = line_style(line)
     line["label"] = literal(line["label"]) if "label" in line else difference_title(fit)
     color = draw_line(ax, curve.times, curve.estimate, limit, **line).get_color()
     if ci_show:
@@ -79,7 +84,7 @@ def draw_difference(
 def draw_by_horizon(ax: Any, fit: TwoSampleFit, horizons: Any, line: dict[str, Any]) -> None:
     """Draw the difference in restricted means against the horizon."""
     table, in_days = fit.by_horizon(horizons), fit.sample.provenance.in_days
-    line = {"marker": "o", "markersize": 4, "label": difference_title(fit), **line}
+    line = {"marker": "o", "markersize": 4, "label": difference_title(fit), **line_style(line)}
     (drawn,) = ax.plot(table.index, table["estimate"], **line)
     ends = table[["lower", "upper"]].to_numpy()
     reach = np.append(ends[np.isfinite(ends)], [0, *table["estimate"]])

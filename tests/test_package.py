@@ -1,0 +1,55 @@
+"""The package as a whole."""
+
+import inspect
+import subprocess
+import sys
+
+import weightedkm
+from weightedkm import exceptions, simulation
+from weightedkm.__main__ import main
+
+QUIET_IMPORT = """
+import sys, warnings
+import lifelines.datasets, matplotlib, narwhals, numpy, pandas, scipy.stats, sklearn.base
+
+def state():
+    settings = dict.copy(matplotlib.rcParams)
+    return settings, warnings.filters[:], numpy.geterr(), numpy.random.get_state()[1].tolist()
+
+before = state()
+import weightedkm
+assert state() == before
+assert not isinstance(before[0]["backend"], str)
+lung = lifelines.datasets.load_lung()
+weightedkm.ThetaTwoSampleTest("adaptive").fit("time", "status", groups="sex", data=lung).summary
+assert state() == before
+print(sorted({"numba", "dask", "duckdb", "pyspark"} & set(sys.modules)))
+"""
+
+
+def test_import_and_an_ordinary_fit_set_nothing_and_load_no_compiler(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    run = subprocess.run([sys.executable, "-c", QUIET_IMPORT], capture_output=True, text=True)
+    assert run.stdout.strip() == "[]", run.stderr
+
+
+def test_the_demonstration(tmp_path, capsys):
+    main(["--output", str(tmp_path / "lung.png")])
+    assert "Theta = -961 (95% CI -1527 to -396), p = 0.0009" in capsys.readouterr().out
+    assert (tmp_path / "lung.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_everything_public_has_an_example():
+    public = [
+        getattr(module, name)
+        for module in (weightedkm, simulation, exceptions)
+        for name in module.__all__
+    ]
+    methods = [
+        method
+        for kind in filter(inspect.isclass, public)
+        for name, method in inspect.getmembers(kind, inspect.isfunction)
+        if not name.startswith("_") and method.__module__.startswith("weightedkm")
+    ]
+    documented = [x for x in public + methods if not inspect.ismodule(x)]
+    assert [x.__qualname__ for x in documented if ">>>" not in x.__doc__] == []

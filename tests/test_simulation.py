@@ -1,0 +1,102 @@
+"""Generators and planning, against known laws."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.support import close
+from weightedkm import ThetaTwoSampleTest
+from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
+from weightedkm.simulation import (
+    Cohort,
+    Population,
+    _planning,
+    admixture,
+    power,
+    progressive_censoring,
+    sample_size,
+    simulate,
+)
+
+# Normal lifetimes half a standard deviation apart, so the test is a t-test.
+ARMS = [Population({"all": Cohort(1, stats.truncnorm(-8, 8, loc=mean))}) for mean in (10, 10.5)]
+
+
+def t_test_power(size):
+    freedom = 2 * size - 2
+    return stats.nct.sf(stats.t.isf(0.025, freedom), freedom, 0.5 * np.sqrt(size / 2))
+
+
+def test_the_admixture_is_the_papers():
+    def cdf(t):
+        return 1 - 0.7 * np.exp(-t / 5) - 0.3 * np.exp(-(t**5))
+
+    first, second = admixture(0.3)
+    assert stats.kstest(second.sample(5000, 0)["duration"], cdf).pvalue > 0.001
+    assert second.survival_function(0.9) == close(1 - cdf(0.9))
+    assert [first.restricted_mean(3), first.restricted_mean(1e9)] == close(
+        [4 * -np.expm1(-0.75), 4]
+    )
+
+
+def test_progressive_censoring():
+    population = progressive_censoring(
+        [stats.expon(scale=1e9)] * 2, period=2, follow_up=0.5, prevalence=[1, 3]
+    )
+    data = simulate({"x": population}, 8000, random_state=0)
+    assert stats.binomtest((data["cohort"] == 2).sum(), 8000, 0.75).pvalue > 0.001
+    for cohort, start in ((1, 2.5), (2, 0.5)):
+        times = data.loc[data["cohort"] == cohort, "duration"]
+        assert stats.kstest(times, stats.uniform(start, 2).cdf).pvalue > 0.001
+    assert not data["event"].any()
+
+
+def test_power_is_that_of_the_t_test():
+    result = power(ARMS, 40, random_state=0, progress=False)
+    assert abs(result.estimate - t_test_power(40)) < 3.5 * result.standard_error < 0.06
+
+
+def test_sample_size_is_that_of_the_t_test():
+    assert t_test_power(63) < 0.8 < t_test_power(64)
+    plan = sample_size(ARMS, n_draws=400, random_state=0, progress=False)
+    assert abs(plan.size[0] - 64) < 3.5 * plan.standard_error < 12
+    assert plan.size[0] == plan.size[1]
+
+
+def test_processes_do_not_change_the_result(capsys, monkeypatch):
+    monkeypatch.setattr(_planning, "_PROGRESS_DELAY", 0)
+    test = ThetaTwoSampleTest(method="permutation", n_resamples=99)
+    first, second = (
+        power(ARMS, [20, 30], test, n_draws=120, random_state=0, n_jobs=k) for k in (1, 2)
+    )
+    assert first == second
+    assert "120/120" in capsys.readouterr().err
+    assert test.random_state is None
+
+
+def test_untestable_studies_are_counted():
+    arms = [progressive_censoring([stats.expon(scale=9)])] * 2
+    with pytest.warns(SmallSampleWarning, match="5 of 5 .* past the limit"):
+        assert (
+            power(arms, 50, ThetaTwoSampleTest(tau=3), n_draws=5, random_state=0).n_untestable == 5
+        )
+    with pytest.raises(InsufficientDataError, match="max_size=30"):
+        sample_size(arms, max_size=30, n_draws=20, random_state=0)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda: Cohort(1, 4), "frozen distribution"),
+        (lambda: Cohort(1, stats.norm()), "negative"),
+        (lambda: Population({"a": Cohort(-1, stats.expon())}), "prevalence"),
+        (lambda: simulate(ARMS, [1, 2, 3]), "3 values"),
+        (lambda: power(ARMS[:1], 10), "1 populations"),
+        (lambda: power(ARMS, 10, ThetaTwoSampleTest(method="x")), "method"),
+        (lambda: sample_size(ARMS, 0.01), "above alpha"),
+        (lambda: sample_size(ARMS, allocation=[1]), "allocation"),
+    ],
+)
+def test_errors(action, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        action()
