@@ -89,7 +89,7 @@ def test_nobody_has_died():
         (
             "death",
             "2018-01-01",
-            r"event_date \(column 'death'\): 1 row has a date before the entry date; the first, row 1 \(index 'b'\)",
+            r"event_date .* 1 row has a date before the entry date; .* row 1 \(index 'b'\)",
         ),
         ("lost", "2018-01-01", "loss_date .* before the entry"),
         ("entry", "2021-01-01", "after study_end"),

@@ -13,7 +13,7 @@ import sys, warnings
 import lifelines.datasets, matplotlib, narwhals, numpy, pandas, scipy.stats, sklearn.base
 
 def state():
-    settings = dict.copy(matplotlib.rcParams)
+    settings = dict(dict.items(matplotlib.rcParams))  # Without resolving the backend.
     return settings, warnings.filters[:], numpy.geterr(), numpy.random.get_state()[1].tolist()
 
 before = state()

@@ -8,6 +8,7 @@ from typing import Any
 
 import narwhals as nw
 import numpy as np
+import pandas as pd
 
 from weightedkm._inputs.columns import Column, as_column
 from weightedkm._inputs.frames import names_in, require_name
@@ -51,6 +52,9 @@ def group_in_engine(request: Request, frame: Any) -> Found:
     columns: dict[str, list[Column]] = {}
     for key, (argument, name) in zip(keys, sources, strict=True):
         column = as_column(argument, table[key].to_native())
+        if schema[name] == nw.Enum:  # DuckDB's declared order does not survive the trip.
+            ordered = pd.Categorical(np.asarray(column.values), schema[name].categories)
+            column = replace(column, values=ordered)
         columns.setdefault(argument, []).append(
             replace(column, name=name, index=None, repeats=repeats)
         )

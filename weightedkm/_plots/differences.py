@@ -43,7 +43,6 @@ def shade_area(ax: Any, fit: TwoSampleFit, lines: list[Any]) -> None:
     for line, height in zip(lines, heights, strict=True):
         # Filling down to the lower curve leaves nothing where this curve is the lower one.
         shown = (height - lower)[:-1].max() > 1e-12
-        name = line.get_label()
         ax.fill_between(
             points,
             lower,
@@ -52,7 +51,7 @@ def shade_area(ax: Any, fit: TwoSampleFit, lines: list[Any]) -> None:
             color=line.get_color(),
             alpha=0.35,
             linewidth=0,
-            label=f"Area in favour of{' ' if len(name) < 20 else chr(10)}{name}" if shown else None,
+            label=f"{line.get_label()} higher" if shown else None,
         )
     _mark_tau(ax, tau)
     show_legend(ax)
