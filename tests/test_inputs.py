@@ -280,7 +280,8 @@ def test_lookalike_labels_are_named(labels):
 
 
 @pytest.mark.parametrize(
-    "values", [LUNG["age"], np.linspace(0, 1, 226), pd.date_range("2020", periods=226)]
+    "values",
+    [LUNG["age"], np.arange(226) % 21, np.linspace(0, 1, 226), pd.date_range("2020", periods=226)],
 )
 def test_a_continuous_cohort_points_to_binning(values):
     with pytest.warns(CohortWarning, match="KBinsDiscretizer") as seen:

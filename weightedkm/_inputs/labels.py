@@ -117,17 +117,21 @@ def _lookalikes(levels: Sequence[Label]) -> list[tuple[Label, ...]]:
     return [tuple(same) for same in spellings.values() if len(same) > 1]
 
 
+def _too_many(n_cohorts: int, n_subjects: float) -> bool:
+    return n_cohorts > 10 and n_subjects / n_cohorts < (10 if n_cohorts <= 20 else 50)
+
+
 def continuous_cautions(column: Column, labels: Labels, n_subjects: float) -> list[Caution]:
     """Warn of a cohort column that looks like a measurement."""
     if len(labels.levels) < 5 or isinstance(column.values, pd.Categorical):
         return []
-    if isinstance(labels.levels, range) and 10 * len(labels.levels) <= n_subjects:
+    if isinstance(labels.levels, range) and not _too_many(len(labels.levels), n_subjects):
         return []
     used = labels.used()
     if not all(isinstance(x, dt.date | dt.timedelta) or as_number(x) is not None for x in used):
         return []
     fractional = any((as_number(label) or 0) % 1 for label in used)
-    thin = len(used) > 10 and 10 * len(used) > n_subjects
+    thin = _too_many(len(used), n_subjects)
     if not (thin or (fractional and len(used) > min(50, n_subjects / 2))):
         return []
     message = (

@@ -12,6 +12,7 @@ from weightedkm._summaries.report import escape_latex
 
 _KEY = "weightedkm-key"
 _WRAP = 32
+_MOST_ENTRIES_INSIDE = 6
 
 
 def current_axes(ax: Any) -> Any:
@@ -74,16 +75,24 @@ def add_key(ax: Any, label: str, **style: Any) -> None:
         ax.add_line(Line2D([], [], **{"color": ink(), **style}, label=label, gid=_KEY))
 
 
-def show_legend(ax: Any) -> None:
-    """Draw the legend, with the keys to line styles last. A long one goes beside the Axes."""
+def show_legend(ax: Any, *, headroom: bool = False) -> None:
+    """Draw the legend, with the keys to line styles last. A long one goes beside the Axes.
+
+    With `headroom`, for data that leave no corner free, the y axis grows to hold it.
+    """
     entries = sorted(
         zip(*ax.get_legend_handles_labels(), strict=True), key=lambda x: x[0].get_gid() == _KEY
     )
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
-    if sum(label.count("\n") + 1 for label in labels) <= 9:
-        ax.legend(handles, labels)
-    else:
+    if len(labels) > _MOST_ENTRIES_INSIDE:
         ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
         make_room(ax)
+    elif headroom:
+        legend = ax.legend(handles, labels, loc="upper left")
+        share = legend.get_window_extent().height / ax.get_window_extent().height + 0.02
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom, bottom + (top - bottom) / (1 - min(share, 0.5)), auto=None)
+    else:
+        ax.legend(handles, labels)

@@ -13,7 +13,6 @@ from weightedkm._plots.at_risk import draw_at_risk
 from weightedkm._plots.axes import add_key, label_axes, line_style, literal, show_legend, time_label
 from weightedkm._plots.steps import between, draw_band, draw_fill, draw_line
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.curve_tables import CurveTables
 
 CURVE_GID = "weightedkm-curve"
 _COHORT_MARKERS = "os^DvPX*"
@@ -52,8 +51,7 @@ def draw_curves(ax: Any, fits: Sequence[CurveFit], style: CurveStyle) -> None:
     label_axes(ax, time_label(fits[0].sample.provenance.in_days), "Survival probability")
     show_legend(ax)
     if style.at_risk_counts:
-        for fit, label, color in drawn:
-            draw_at_risk(ax, CurveTables(fit), label, color)
+        draw_at_risk(ax, drawn)
 
 
 def _draw_one(ax: Any, fit: CurveFit, style: CurveStyle, line: dict[str, Any]) -> Any:

@@ -28,9 +28,9 @@ def draw_zero(ax: Any, *, vertical: bool = False) -> None:
     (ax.axvline if vertical else ax.axhline)(0, color=ink(), linewidth=0.7, alpha=0.6, zorder=1)
 
 
-def _mark_tau(ax: Any, tau: float) -> None:
+def _mark_tau(ax: Any, tau: float, top: float = 1.0) -> None:
     look = {"linestyle": (0, (6, 3)), "linewidth": 0.8, "alpha": 0.7}
-    ax.axvline(tau, color=ink(), **look)
+    ax.axvline(tau, ymax=top, color=ink(), **look)
     add_key(ax, rf"$\tau$ = {tau:.{4 if tau < 1e4 else 8}g}", **look)
 
 
@@ -40,9 +40,12 @@ def shade_area(ax: Any, fit: TwoSampleFit, lines: list[Any]) -> None:
     curves = [x.curve.estimate[x.curve.rows_at(times)] for x in fit.curves]
     points, *heights = between(0.0, tau, times, *curves)
     lower = np.minimum(*heights)
+    brief = all("\n" not in line.get_label() for line in lines)
+    if not brief:
+        add_key(ax, "Area, in the higher curve's colour", linewidth=7, alpha=0.35)
     for line, height in zip(lines, heights, strict=True):
         # Filling down to the lower curve leaves nothing where this curve is the lower one.
-        shown = (height - lower)[:-1].max() > 1e-12
+        shown = brief and (height - lower)[:-1].max() > 1e-12
         ax.fill_between(
             points,
             lower,
@@ -53,7 +56,8 @@ def shade_area(ax: Any, fit: TwoSampleFit, lines: list[Any]) -> None:
             linewidth=0,
             label=f"{line.get_label()} higher" if shown else None,
         )
-    _mark_tau(ax, tau)
+    # Ending just above the curves keeps the line out of the legend's corner.
+    _mark_tau(ax, tau, min(1.0, max(height[-1] for height in heights) + 0.2))
     show_legend(ax)
 
 
@@ -77,7 +81,7 @@ def draw_difference(
     if fit.options.tau != "cohort":
         _mark_tau(ax, float(fit.tau))
     label_axes(ax, time_label(fit.sample.provenance.in_days), "Difference in survival probability")
-    show_legend(ax)
+    show_legend(ax, headroom=True)
 
 
 def draw_by_horizon(ax: Any, fit: TwoSampleFit, horizons: Any, line: dict[str, Any]) -> None:

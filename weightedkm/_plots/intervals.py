@@ -41,7 +41,7 @@ def _draw_rows(
     points = 72 * ax.get_position().height * ax.figure.figure.get_figheight() / len(labels)
     texts = [literal(label, 32 if points > 26 else 60) for label in labels]
     ax.set_yticks(range(len(labels)), texts)
-    ax.tick_params(axis="y", labelsize=min(ax.get_yticklabels()[0].get_fontsize(), 0.9 * points))
+    ax.tick_params(axis="y", labelsize=min(ax.get_yticklabels()[0].get_fontsize(), 0.8 * points))
     ax.set_ylim(len(labels) - 0.4, -0.6)
     draw_zero(ax, vertical=True)
     make_room(ax)
@@ -109,5 +109,5 @@ def plot_ranking(table: pd.DataFrame, *, top: int = 20, alpha: float = 0.05, ax:
     if not found.all():
         add_key(ax, f"Adjusted $p > {alpha:g}$", **hollow)
     label_axes(ax, f"Difference in mean survival up to time {shown['tau'].iloc[0]:g}", "")
-    show_legend(ax)
+    show_legend(ax, headroom=True)
     return ax

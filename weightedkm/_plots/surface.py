@@ -8,7 +8,7 @@ from weightedkm._plots.axes import label_axes, literal, make_room, time_label
 from weightedkm._results.curve_fit import CurveFit
 
 _COLUMNS = 600
-_MOST_TICKS = 16
+_MOST_TICKS = 24
 
 
 def draw_surface(ax: Any, fit: CurveFit, colorbar: bool, style: dict[str, Any]) -> None:

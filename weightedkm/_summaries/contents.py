@@ -47,7 +47,7 @@ def curve_report(tables: CurveTables, decimals: int) -> Report:
             str(label),
             f"{size:,}",
             f"{events:,}",
-            words.number(share),
+            f"{share:.{decimals + 1}f}",
             words.time(last),
             median_text(median),
         ]

@@ -63,7 +63,7 @@ def data_facts(sample: Sample, prevalence: Prevalence) -> list[tuple[str, str]]:
     table, source = sample.table, sample.provenance
     names = [name for name in source.cohort_names if isinstance(name, str)]
     cohorts = f"{len(table.cohort_labels):,}" + (f", by {' and '.join(names)}" if names else "")
-    facts = [("cohorts", cohorts), ("prevalence", WEIGHTINGS[prevalence.kind])]
+    facts = [("cohorts", cohorts), ("prevalence", prevalence.kind.replace("fixed", "as given"))]
     if source.in_days:
         facts.append(("time unit", "days"))
     if source.time_resolution is not None:
