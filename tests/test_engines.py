@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from tests.support import close, dataset, fit_curve, fit_test, numbers, random_frame, small_samples
-from weightedkm import compare_tests, screen
+from weightedkm import ThetaTwoSampleTest, compare_tests, screen
 from weightedkm._inputs import engines
 
 REQUIRED = "WEIGHTEDKM_ALL_ENGINES" in os.environ
@@ -101,6 +101,19 @@ def test_the_other_entry_points(lazy):
     for function in (screen, compare_tests):
         found, expected = (function("T", "fate", data=x, **arguments) for x in (frame, LUNG))
         pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+
+
+def test_awkward_column_names(lazy):
+    names = {"T": "days alive", "E": "repeats", "G": "key_0", "Z": "ph.ecog", "count": "n.rows"}
+    test = ThetaTwoSampleTest().fit(
+        "days alive",
+        "repeats",
+        groups="key_0",
+        cohorts="ph.ecog",
+        weights="n.rows",
+        data=lazy(LUNG.assign(count=2).rename(columns=names)),
+    )
+    assert numbers(test) == close(numbers(fit_test(pd.concat([LUNG] * 2))))
 
 
 def test_rounding_in_the_engine(lazy):

@@ -6,6 +6,7 @@ those into a survival target, so that the checks reach the real code.
 
 import numpy as np
 import pytest
+import sklearn
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -52,6 +53,8 @@ ALL = {
     "check_estimators_empty_data_messages": "the error is raised, in words for survival data",
     "check_requires_y_none": "fit(durations) alone is valid, as in lifelines",
 }
+if sklearn.__version__.startswith("1.6"):
+    ALL["check_positive_only_tag_during_fit"] = "the check itself fails for categorical input"
 FITTER = {
     "check_fit1d": "a one-dimensional X is one column of labels",
     "check_fit2d_predict1d": "a one-dimensional argument of predict holds times",

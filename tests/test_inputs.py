@@ -272,7 +272,9 @@ def test_indexes_must_agree():
         fit("T", "E", cohorts=LUNG["Z"].sort_values(), data=LUNG)
 
 
-@pytest.mark.parametrize("labels", [["Male", "male "], [1, "1"], pd.Categorical(["a b", "A  B"])])
+@pytest.mark.parametrize(
+    "labels", [["Male", "male "], [1, "1"], ["\u00e9", "e\u0301"], pd.Categorical(["a b", "A  B"])]
+)
 def test_lookalike_labels_are_named(labels):
     with pytest.warns(CohortWarning, match="differ only in case or spaces") as seen:
         fit([1, 2], cohorts=labels)

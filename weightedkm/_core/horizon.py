@@ -102,7 +102,7 @@ def _short_default(cells: CellCurves, prevalence: Prevalence, cell: int) -> tupl
         return ()
     remedy = "Merge that cohort with another, or give tau and pass extrapolate=True"
     if len(table.group_labels) > 1 and len(table.cohort_labels) > 1:
-        remedy += "; with shared weights, tau='cohort' lets each cohort keep its own follow-up"
+        remedy += "; in one test with shared weights, tau='cohort' keeps each cohort's follow-up"
     message = (
         f"The default tau leaves out {left_out / total:.0%} of the events, because "
         f"{describe_limit(cells, cell)}. {remedy}."

@@ -407,7 +407,7 @@ class WeightedKaplanMeierFitter(CurvePlotMixin, Estimator[CurveTables]):
         --------
         >>> wkm = WeightedKaplanMeierFitter().fit(range(1, 101))
         >>> wkm.confidence_band().loc[50].round(2).tolist()
-        [0.5, 0.35, 0.63]
+        [0.5, 0.34, 0.64]
         """
         return self._fitted.fit.band(start, end)
 

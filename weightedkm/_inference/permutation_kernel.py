@@ -5,6 +5,7 @@ the two equal. Only `permutation.py` imports it, on first use, so other work nev
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar, cast
 
 import numba
@@ -19,7 +20,11 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def _compiled(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compile_ = partial(numba.njit, function, nogil=True, error_model="numpy")
+    try:
+        return cast(_Function, compile_(cache=True))
+    except RuntimeError:  # Nowhere to write the cache, as on a read-only system.
+        return cast(_Function, compile_())
 
 
 @_compiled

@@ -167,9 +167,11 @@ def _from_other(argument: str, given: Any) -> list[Column]:
 def _from_narwhals(argument: str, series: Any) -> Column:
     values: Any
     if series.dtype == nw.Categorical and series.implementation.is_pyarrow():
-        values = series.to_native().to_pandas().array
+        coded = series.to_native().combine_chunks()
+        values = as_column(argument, coded.dictionary_decode()).values
         # An unordered dictionary stands in order of appearance, which must not decide a sign.
-        values = values if values.ordered else values.astype(object)
+        if coded.type.ordered:
+            values = pd.Categorical(values, coded.dictionary.drop_null().to_pylist())
     elif series.dtype == nw.Enum:
         values = pd.Categorical(series.cast(nw.String).to_numpy(), series.dtype.categories)
     elif series.dtype.is_integer() and series.null_count():

@@ -24,13 +24,14 @@ def group_in_engine(request: Request, frame: Any) -> Found:
     """Run the GROUP BY, and return its rows as columns."""
     schema = frame.collect_schema()
     sources = _sources(request, frame, schema.names())
+    frame, column_of = _addressable(frame, schema.names())
     keys = {
-        f"key_{k}": _key(request, argument, name, schema[name])
+        f"key_{k}": _key(request, argument, column_of[name], name, schema[name])
         for k, (argument, name) in enumerate(sources)
     }
     extras, sums = {}, [nw.len().alias("repeats")]
     if request.weights is not None and schema[request.weights].is_numeric():
-        weight = nw.col(request.weights).cast(nw.Float64)
+        weight = column_of[request.weights].cast(nw.Float64)
         extras = {"weight": weight, "square": weight * weight}
         sums += [nw.col(name).sum() for name in extras]
 
@@ -81,9 +82,18 @@ def _sources(request: Request, frame: Any, known: list[str]) -> list[tuple[str, 
     return sources
 
 
-def _key(request: Request, argument: str, name: str, dtype: Any) -> Any:
+def _addressable(frame: Any, names: list[str]) -> tuple[Any, dict[str, Any]]:
+    """Return the frame and an expression for each column."""
+    aliases = names
+    if frame.implementation.is_spark_like():  # Spark would read "ph.ecog" as a field of "ph".
+        aliases = [f"column_{k}" for k in range(len(names))]
+        frame = nw.from_native(frame.to_native().toDF(*aliases))
+    return frame, {name: nw.col(alias) for name, alias in zip(names, aliases, strict=True)}
+
+
+def _key(request: Request, argument: str, column: Any, name: str, dtype: Any) -> Any:
     """Return what to group by. Faulty values are left as they are, for the checks to find."""
-    value = nw.col(name).cast(nw.Float64)
+    value = column.cast(nw.Float64)
     if argument == "weights" and dtype.is_numeric():
         sound = value.is_finite() & (value > 0)
         if request.weight_type == "frequency":
@@ -98,7 +108,7 @@ def _key(request: Request, argument: str, name: str, dtype: Any) -> Any:
         step = read_time("time_resolution", request.time_resolution, in_days=False)
         rounded = round_times(value, step, _floor)
         return nw.when(value.is_finite() & (value >= 0)).then(rounded).otherwise(value)
-    return nw.col(name)
+    return column
 
 
 def _floor(value: Any) -> Any:

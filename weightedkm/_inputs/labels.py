@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -113,7 +114,8 @@ def lookalike_cautions(column: Column, labels: Labels) -> list[Caution]:
 def _lookalikes(levels: Sequence[Label]) -> list[tuple[Label, ...]]:
     spellings: dict[str, list[Label]] = {}
     for label in levels:
-        spellings.setdefault("".join(str(label).split()).casefold(), []).append(label)
+        key = "".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+        spellings.setdefault(key, []).append(label)
     return [tuple(same) for same in spellings.values() if len(same) > 1]
 
 

@@ -51,7 +51,7 @@ def draw_forest(ax: Any, fit: TwoSampleFit) -> None:
     """Draw each cohort's difference, and under them the test's."""
     table, names = fit.by_cohort(), fit.sample.provenance.cohort_names
     labels = [
-        f"{titled(row.Index, names)} ({row.size_first:,} and {row.size_second:,})"
+        f"{titled(row.Index, names, 'cohort')} ({row.size_first:,} and {row.size_second:,})"
         for row in table.itertuples()
     ]
     overall = {"observed": "Overall, as observed", "pooled": "Overall, pooled mix"}

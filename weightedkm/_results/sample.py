@@ -43,16 +43,22 @@ class Sample:
 
     def group_title(self, group: int) -> str:
         """Name a group for a legend or a sentence. A bare code gets its column's name."""
-        return titled(self.table.group_labels[group], self.provenance.group_names)
+        return titled(self.table.group_labels[group], self.provenance.group_names, "group")
 
     def cohort_title(self, cohort: int) -> str:
         """Name a cohort likewise."""
-        return titled(self.table.cohort_labels[cohort], self.provenance.cohort_names)
+        return titled(self.table.cohort_labels[cohort], self.provenance.cohort_names, "cohort")
 
 
-def titled(label: Label, names: tuple[Label, ...]) -> str:
+def titled(label: Label, names: tuple[Label, ...], kind: str) -> str:
     """Write a label, with its column's name where it would say little alone."""
     parts = label if len(names) > 1 and isinstance(label, tuple) else (label,)
+    if (
+        len(parts) == 1
+        and isinstance(label, int | float)
+        and not any(isinstance(x, str) for x in names)
+    ):
+        return f"{kind} {label}"
     titles = []
     for part, name in zip(parts, names or (None,), strict=True):
         bare = isinstance(part, int | float) or str(part).casefold() in ("yes", "no")
