@@ -1,5 +1,7 @@
 """How often the 95% intervals and bands hold the truth, when the groups really differ."""
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize
 
@@ -80,6 +82,8 @@ def difference_checks(rng, arms, size):
         test = ThetaTwoSampleTest(n_resamples=199, random_state=rng, **options)
         return test.fit("T", "E", **COLUMNS, data=data, **fit or {})
 
+    default = cache(run)
+
     def areas(tau):
         return np.array([arm.areas(np.asarray(tau)) for arm in arms])
 
@@ -94,11 +98,11 @@ def difference_checks(rng, arms, size):
         return check
 
     def ratio():
-        means = (shares * areas((test := run()).tau_)).sum(axis=1)
+        means = (shares * areas((test := default()).tau_)).sum(axis=1)
         return holds(test.ratio_confidence_interval_, means[0] / means[1])
 
     def by_horizon():
-        table = run().difference_by_horizon()
+        table = default().difference_by_horizon()
         return holds(ends(table), [gap(tau) for tau in table.index])
 
     def band(weights=shares, **options):
@@ -109,7 +113,7 @@ def difference_checks(rng, arms, size):
         )
 
     def part(name):
-        test = run()
+        test = default()
         within = gap(test.tau_, pooled)
         return holds(
             ends(test.decompose().loc[name]),
@@ -117,7 +121,7 @@ def difference_checks(rng, arms, size):
         )
 
     def cohort():
-        test = run()
+        test = default()
         return holds(ends(test.difference_by_cohort().loc[1]), gap(test.tau_, np.array([0, 1])))
 
     def pair():
