@@ -234,7 +234,7 @@ def test_rounding_error_is_a_tie():
 
 
 @pytest.mark.parametrize("column", "TEGZ")
-@pytest.mark.parametrize("gap", [None, np.nan, pd.NA, "", "  "], ids=repr)
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA, "", "  ", "nan"], ids=repr)
 def test_missing_values(column, gap, capsys):
     values = LUNG[column].tolist()
     values[3] = values[7] = gap

@@ -84,6 +84,11 @@ def test_the_restricted_mean_tests_share_a_horizon():
     )
 
 
+def test_omitted_rows_are_counted():
+    table = compare(LUNG.assign(Z=LUNG["Z"].mask(LUNG.index < 3)), nan_policy="omit")
+    assert table.attrs["rows_omitted"] == 3
+
+
 def test_weights_and_a_time_of_zero():
     data = LUNG.assign(T=LUNG["T"] - 5, w=1 + LUNG["age"] % 3)
     repeated = LUNG.loc[data.index.repeat(data["w"])]

@@ -109,10 +109,4 @@ def screen(
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    table = screen_levels(sample, options, reference, adjustment)
-    source = sample.provenance
-    table.attrs = {
-        "rows_omitted": source.n_omitted,
-        "time_unit": "days" if source.in_days else None,
-    }
-    return table
+    return sample.annotate(screen_levels(sample, options, reference, adjustment))

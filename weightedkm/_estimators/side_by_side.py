@@ -172,7 +172,7 @@ def compare_tests(
     DataFrame
         A row for each test. ``statistic`` is the difference over its standard error in the first
         two rows, and chi-squared on one degree of freedom in the others. ``source`` names the
-        library that computed the row.
+        library that computed the row. ``attrs`` holds ``rows_omitted`` and ``time_unit``.
 
     Examples
     --------
@@ -219,7 +219,7 @@ def compare_tests(
             f"{', '.join(table.index[blank])}. They need events at which both groups are at risk."
         )
         Caution(SmallSampleWarning, message).warn()
-    return table.rename_axis("test")
+    return sample.annotate(table.rename_axis("test"))
 
 
 def _area_row(fit: TwoSampleFit) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from weightedkm.exceptions import CohortWarning
 
 # Whole numbers within this range serve as their own codes.
 _WIDEST_RANGE = 4096
+# The last two are what ``astype(str)`` makes of a missing value.
+_BLANKS = ("", "nan", "<NA>")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ def _tidy(distinct: list[Any]) -> list[Any]:
     for value in distinct:
         if isinstance(value, float):
             value = None if math.isnan(value) else int(value) if value.is_integer() else value
-        labels.append(None if isinstance(value, str) and not value.strip() else value)
+        labels.append(None if isinstance(value, str) and value.strip() in _BLANKS else value)
     if _all_numeric_text([label for label in labels if label is not None]):
         # They stay text, because the codes "01" and "1" need not mean the same.
         return [label and label.strip() for label in labels]

@@ -41,6 +41,12 @@ class Sample:
             f"has {len(labels):,}: {listing(labels)}. {remedy}"
         )
 
+    def annotate(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Record in a table's ``attrs`` what a printed summary would say of the input."""
+        unit = "days" if self.provenance.in_days else None
+        frame.attrs = {"rows_omitted": self.provenance.n_omitted, "time_unit": unit}
+        return frame
+
     def group_title(self, group: int) -> str:
         """Name a group for a legend or a sentence. A bare code gets its column's name."""
         return titled(self.table.group_labels[group], self.provenance.group_names, "group")
