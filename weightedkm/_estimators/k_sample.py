@@ -8,7 +8,8 @@ from weightedkm._cautions import warn_all
 from weightedkm._estimators.group_test import GroupTest
 from weightedkm._plots.mixins import CurvePlotMixin
 from weightedkm._results.k_sample_fit import KSampleFit, fit_k_samples
-from weightedkm._results.sample import Sample, read_options
+from weightedkm._results.read_options import read_options
+from weightedkm._results.sample import Sample
 from weightedkm._summaries.contents import k_sample_report
 from weightedkm._summaries.report import Report
 

@@ -8,7 +8,8 @@ from weightedkm._inference.multiplicity import Adjustment
 from weightedkm._inputs.gather import gather
 from weightedkm._inputs.request import Request
 from weightedkm._inputs.scalars import check_choice
-from weightedkm._results.sample import read_options, read_sample
+from weightedkm._results.read_options import read_options
+from weightedkm._results.sample import read_sample
 from weightedkm._results.screening import screen_levels
 from weightedkm._types import Alternative, Method, NanPolicy, WeightType
 

@@ -14,7 +14,8 @@ from weightedkm._core.regroup import pool
 from weightedkm._inputs.gather import gather, gather_two_samples
 from weightedkm._inputs.request import Request
 from weightedkm._results.rank_tests import rank_tests
-from weightedkm._results.sample import Sample, read_options, read_sample
+from weightedkm._results.read_options import read_options
+from weightedkm._results.sample import Sample, read_sample
 from weightedkm._results.two_sample_fit import TwoSampleFit, fit_two_samples
 from weightedkm._types import Alternative, Method, NanPolicy, WeightType
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning

@@ -7,7 +7,8 @@ import pandas as pd
 from weightedkm._cautions import warn_all
 from weightedkm._estimators.group_test import GroupTest
 from weightedkm._plots.mixins import DifferencePlotMixin
-from weightedkm._results.sample import Sample, read_options
+from weightedkm._results.read_options import read_options
+from weightedkm._results.sample import Sample
 from weightedkm._results.two_sample_fit import TwoSampleFit, fit_two_samples
 from weightedkm._summaries.contents import two_sample_report
 from weightedkm._summaries.report import Report

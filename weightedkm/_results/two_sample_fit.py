@@ -21,7 +21,8 @@ from weightedkm._inference.options import Options, refuse_conflicts
 from weightedkm._inference.two_sample import Comparison, compare_two, decile_grid, theta_scale
 from weightedkm._results.bands import band_table
 from weightedkm._results.group_fits import ESTIMATE_COLUMNS, GroupFits, estimate_row
-from weightedkm._results.sample import Sample, label_index, read_grid
+from weightedkm._results.read_options import read_grid
+from weightedkm._results.sample import Sample, label_index
 from weightedkm._types import Floats, Interval
 from weightedkm.exceptions import SmallSampleWarning
 
