@@ -9,7 +9,7 @@ from weightedkm._core.prevalence import Prevalence
 from weightedkm._types import Floats
 from weightedkm.exceptions import FollowUpWarning, InsufficientDataError, SmallSampleWarning
 
-# docs/validation.md shows the error rates behind these thresholds.
+# docs/validation.md shows the error rates at 20 and 50 subjects, and with a thin tail.
 _FEWEST_SUBJECTS = 50
 _FEWEST_EVENTS = 10
 _FEWEST_IN_SHARED_CELL = 5
