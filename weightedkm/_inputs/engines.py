@@ -84,10 +84,15 @@ def _sources(request: Request, frame: Any, known: list[str]) -> list[tuple[str, 
 
 def _addressable(frame: Any, names: list[str]) -> tuple[Any, dict[str, Any]]:
     """Return the frame and an expression for each column."""
-    aliases = names
-    if frame.implementation.is_spark_like():  # Spark would read "ph.ecog" as a field of "ph".
-        aliases = [f"column_{k}" for k in range(len(names))]
+    # Spark, and older DuckDB, would read "ph.ecog" as a field of "ph".
+    aliases = [f"column_{k}" for k in range(len(names))]
+    if frame.implementation.is_spark_like():
         frame = nw.from_native(frame.to_native().toDF(*aliases))
+    elif frame.implementation.is_duckdb():
+        by_position = ", ".join(f"#{k} AS {alias}" for k, alias in enumerate(aliases, start=1))
+        frame = nw.from_native(frame.to_native().project(by_position))
+    else:
+        aliases = names
     return frame, {name: nw.col(alias) for name, alias in zip(names, aliases, strict=True)}
 
 
