@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from tests.support import close, dataset, fit_curve, fit_test
 from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm._inference.max_normal import MaxNormal
-from weightedkm.exceptions import InsufficientDataError
+from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 from weightedkm.simulation import admixture, simulate
 
 
@@ -109,6 +109,11 @@ def test_a_band_at_one_time_is_the_pointwise_interval():
     error = np.hypot(*(fitter.standard_error_at_times(310).iloc[0] for fitter in test.fitters_))
     row = test.confidence_band(310, 310).iloc[0]
     assert row["upper"] - row["estimate"] == close(stats.norm.isf(0.025) * error)
+
+
+def test_a_band_from_a_small_sample_warns():
+    with pytest.warns(SmallSampleWarning, match="effective size of 20"):
+        WeightedKaplanMeierFitter().fit(range(1, 21)).confidence_band()
 
 
 def test_refusals():

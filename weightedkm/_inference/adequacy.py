@@ -92,6 +92,18 @@ def small_sample_cautions(
     return (Caution(SmallSampleWarning, message),)
 
 
+def band_cautions(table: CountTable, coefficients: Floats) -> tuple[Caution, ...]:
+    """Warn where a band is known to cover less often than it says."""
+    size = table.effective_sizes[coefficients != 0].min()
+    if size >= _FEWEST_SUBJECTS:
+        return ()
+    message = (
+        f"The band rests on a curve with an effective size of {size:.3g}, under "
+        f"{_FEWEST_SUBJECTS}, so it can be too narrow. Treat it as approximate."
+    )
+    return (Caution(SmallSampleWarning, message),)
+
+
 def _thin_cell(table: CountTable, prevalence: Prevalence) -> int | None:
     """Find a cell that has a shared weight but too few subjects to show its own spread."""
     if prevalence.kind == "observed":

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from weightedkm._cautions import warn_all
 from weightedkm._core.cells import CellCurves
 from weightedkm._core.curves import Curve
 from weightedkm._core.horizon import describe_limit, follow_up_limit
 from weightedkm._core.prevalence import Prevalence
+from weightedkm._inference.adequacy import band_cautions
 from weightedkm._inference.bands import band_critical_value, default_range
 from weightedkm._inference.laws import log_log_interval
 from weightedkm._inputs.scalars import read_times
@@ -44,6 +46,7 @@ def band_table(
     times = np.union1d(curve.times[(curve.times > start) & (curve.times < end)], [start, end])
     rows = curve.rows_at(times)
     critical = band_critical_value(cells, prevalence, coefficients, curve, rows, alpha)
+    warn_all(band_cautions(cells.table, coefficients))
     estimate, margin = curve.estimate[rows], critical * curve.standard_error[rows]
     if coefficients.sum() == 0:
         lower, upper = estimate - margin, estimate + margin
