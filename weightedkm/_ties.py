@@ -9,7 +9,7 @@ from weightedkm._types import BLOCK, Floats
 # Wide enough for one day written as a difference of decimal years.
 _TOLERANCE = 1e-10
 
-_Time = TypeVar("_Time", float, Floats)
+_Time = TypeVar("_Time", float, Floats, float | Floats)
 
 
 def just_after(time: _Time) -> _Time:

@@ -36,11 +36,10 @@ def tail_areas(cells: CellCurves, tau: float | Floats) -> tuple[Floats, Floats]:
     `tau` is one horizon, or one for each cell. Curves are held flat past their last row.
     """
     table = cells.table
-    ends = table.to_rows(tau) if isinstance(tau, np.ndarray) else tau
     pieces = np.empty_like(table.time)
     pieces[:-1] = table.time[1:]
     pieces[table.last_rows] = np.inf
-    np.minimum(pieces, ends, out=pieces)
+    np.minimum(pieces, table.horizon_of_rows(tau), out=pieces)
     pieces -= table.time
     np.maximum(pieces, 0, out=pieces)
     pieces *= cells.survival

@@ -95,6 +95,11 @@ class CountTable:
         return self._cell_total(self.event_subjects, self.censored_subjects)
 
     @cached_property
+    def cell_events(self) -> Floats:
+        """The number of subjects in each cell who have the event."""
+        return self.sum_by_cell(self.event_heads)
+
+    @cached_property
     def group_sizes(self) -> Floats:
         """The number of subjects in each group."""
         return self.sum_by_group(self.cell_sizes)
@@ -122,6 +127,10 @@ class CountTable:
     def to_rows(self, cells: Array) -> Array:
         """Repeat one value a cell for each of its rows."""
         return cells.repeat(np.diff(self.offsets))
+
+    def horizon_of_rows(self, tau: float | Floats) -> float | Floats:
+        """Make one horizon, or one for each cell, comparable with `time`."""
+        return self.to_rows(tau) if isinstance(tau, np.ndarray) else tau
 
     def accumulate(self, ufunc: np.ufunc, rows: Floats, *, backward: bool = False) -> Floats:
         """Overwrite `rows` with its running sum or product within each cell."""

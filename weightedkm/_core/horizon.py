@@ -146,7 +146,7 @@ def entry_cautions(cells: CellCurves, weights: Floats, tau: float | Floats) -> t
 def events_before(cells: CellCurves, prevalence: Prevalence, tau: float | Floats) -> Floats:
     """Count each group's events before `tau`, in the cells of non-zero weight."""
     table = cells.table
-    end = just_before(table.to_rows(tau)) if isinstance(tau, np.ndarray) else just_before(tau)
+    end = just_before(table.horizon_of_rows(tau))
     by_cell = table.sum_by_cell(table.event_heads * (table.time < end))
     return table.sum_by_group(by_cell * (prevalence.weights > 0))
 

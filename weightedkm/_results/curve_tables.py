@@ -114,7 +114,7 @@ class CurveTables:
     def summary(self) -> pd.DataFrame:
         """A row for each cohort and one for the population."""
         fit, table, own = self.fit, self.fit.sample.table, self.fit.own_cells
-        sizes, events = table.cell_sizes[own], table.sum_by_cell(table.event_heads)[own]
+        sizes, events = table.cell_sizes[own], table.cell_events[own]
         spans = [table.spans[cell] for cell in own]
         medians = [first_time_at_or_below(table.time[s], fit.cells.survival[s], 0.5) for s in spans]
         total = "population"

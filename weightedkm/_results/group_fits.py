@@ -54,7 +54,7 @@ class GroupFits:
         table, areas = self.sample.table, cell_areas(self.cells, self.tau)
         rows = [estimate_row(curve.area(areas), self.options.alpha) for curve in self.curves]
         frame = pd.DataFrame(rows, label_index(table.group_labels, "group"), ESTIMATE_COLUMNS)
-        events = table.sum_by_group(table.sum_by_cell(table.event_heads))
+        events = table.sum_by_group(table.cell_events)
         frame.insert(0, "events", events.astype("int64"))
         frame.insert(0, "size", table.group_sizes.astype("int64"))
         return frame

@@ -53,16 +53,13 @@ class Sample:
 def titled(label: Label, names: tuple[Label, ...], kind: str) -> str:
     """Write a label, with its column's name where it would say little alone."""
     parts = label if len(names) > 1 and isinstance(label, tuple) else (label,)
-    if (
-        len(parts) == 1
-        and isinstance(label, int | float)
-        and not any(isinstance(x, str) for x in names)
-    ):
-        return f"{kind} {label}"
     titles = []
     for part, name in zip(parts, names or (None,), strict=True):
-        bare = isinstance(part, int | float) or str(part).casefold() in ("yes", "no")
-        titles.append(f"{name} = {part}" if bare and isinstance(name, str) else str(part))
+        number = isinstance(part, int | float)
+        if isinstance(name, str) and (number or str(part).casefold() in ("yes", "no")):
+            titles.append(f"{name} = {part}")
+        else:
+            titles.append(f"{kind} {part}" if number and len(parts) == 1 else str(part))
     return ", ".join(titles)
 
 

@@ -67,7 +67,7 @@ def screen_levels(
     for group in np.flatnonzero(~tested).tolist():
         frame.iloc[group, :2] = _describe_alone(table, group, options, tau)
 
-    events = table.sum_by_group(table.sum_by_cell(table.event_heads))
+    events = table.sum_by_group(table.cell_events)
     frame.insert(0, "tau", tau)
     frame.insert(0, "events", events.astype("int64"))
     frame.insert(0, "size", table.group_sizes.astype("int64"))
