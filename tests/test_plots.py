@@ -103,6 +103,11 @@ def test_every_plot_uses_its_axes_keeps_labels_as_text_and_leaves_the_style(alte
     assert " _50%" in legend(test.plot(plt.subplots()[1]))
 
 
+@pytest.mark.parametrize("plot", ["plot", "plot_difference", "plot_difference_by_horizon"])
+def test_a_given_label_stays_text(plot):
+    assert r" _\$1 to \$2" in legend(getattr(fit_test(LUNG), plot)(label="_$1 to $2"))
+
+
 def test_the_surface_is_blank_where_nobody_was_followed():
     wkm = WeightedKaplanMeierFitter().fit([2, 6, 1, 3], [1, 0, 1, 0], cohorts=[1, 1, 2, 2])
     surface = wkm.plot_survival_surface().collections[0].get_array()

@@ -23,6 +23,12 @@ def difference_title(fit: TwoSampleFit) -> str:
     return literal(f"{fit.sample.group_title(0)} minus {fit.sample.group_title(1)}", width=45)
 
 
+def _difference_line(fit: TwoSampleFit, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the user's line properties, with their label as plain text or else the default."""
+    label = literal(given["label"]) if "label" in given else difference_title(fit)
+    return line_style(given) | {"label": label}
+
+
 def draw_zero(ax: Any, *, vertical: bool = False) -> None:
     """Mark no difference."""
     (ax.axvline if vertical else ax.axhline)(0, color=ink(), linewidth=0.7, alpha=0.6, zorder=1)
@@ -67,8 +73,7 @@ def draw_difference(
     """Draw the first curve minus the second."""
     curve, alpha = fit.difference_curve, fit.options.alpha
     limit = min(x.limit.known_until for x in fit.curves)
-    line = line_style(line)
-    line["label"] = literal(line["label"]) if "label" in line else difference_title(fit)
+    line = _difference_line(fit, line)
     color = draw_line(ax, curve.times, curve.estimate, limit, **line).get_color()
     if ci_show:
         margin = critical_value(alpha) * curve.standard_error
@@ -87,7 +92,7 @@ def draw_difference(
 def draw_by_horizon(ax: Any, fit: TwoSampleFit, horizons: Any, line: dict[str, Any]) -> None:
     """Draw the difference in restricted means against the horizon."""
     table, in_days = fit.by_horizon(horizons), fit.sample.provenance.in_days
-    line = {"marker": "o", "markersize": 4, "label": difference_title(fit), **line_style(line)}
+    line = {"marker": "o", "markersize": 4, **_difference_line(fit, line)}
     (drawn,) = ax.plot(table.index, table["estimate"], **line)
     ends = table[["lower", "upper"]].to_numpy()
     reach = np.append(ends[np.isfinite(ends)], [0, *table["estimate"]])
