@@ -13,6 +13,10 @@ settings.register_profile(
     database=None,
     suppress_health_check=[HealthCheck.too_slow],
 )
+# Before a release, with ``--hypothesis-profile release``: ten times the draws, and new ones.
+settings.register_profile(
+    "release", settings.get_profile("seeded"), derandomize=False, max_examples=400, print_blob=True
+)
 settings.load_profile("seeded")
 
 

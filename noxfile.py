@@ -14,7 +14,7 @@ nox.options.error_on_missing_interpreters = True
 
 PYPROJECT = nox.project.load_toml("pyproject.toml")
 PYTHONS = nox.project.python_versions(PYPROJECT)
-EXTRAS = ["test", "polars", "duckdb", "dask", "spark"]
+EXTRAS = ["test", "office", "polars", "duckdb", "dask", "spark"]
 
 
 def requirements() -> list[str]:

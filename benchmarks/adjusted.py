@@ -268,8 +268,26 @@ def speed(options):
     harness.publish(options, "adjusted.md", "speed", harness.markdown(header, rows))
 
 
+def many_groups(options):
+    """Time the test of 20 groups against that of two, on as many subjects."""
+    rows = []
+    for size in [1000] if options.quick else [5000, 20_000]:
+        seconds = []
+        for n_groups in (2, 4 if options.quick else 20):
+            time, event, group, X = linear(harness.generator("speed"), size, n_groups, n_columns=10)
+            with threadpool_limits(1):
+                start = process_time()
+                AdjustedKSampleTest(TAU, progress=False).fit(
+                    time, event, groups=group, covariates=X
+                )
+                seconds.append(process_time() - start)
+        rows.append([f"{size:,}", *(f"{x:.2f}" for x in seconds), f"{seconds[1] / seconds[0]:.1f}"])
+    header = ["Rows", "2 groups, s", "20 groups, s", "Ratio"]
+    harness.publish(options, "adjusted.md", "groups", harness.markdown(header, rows))
+
+
 if __name__ == "__main__":
     chosen = harness.arguments(__doc__)
     # Speed comes first, while this process is small.
-    for study in (speed, small_samples, larger_samples, grid_error):
+    for study in (speed, many_groups, small_samples, larger_samples, grid_error):
         study(chosen)

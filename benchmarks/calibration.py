@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.designs import CLUSTERED, COMPETING_NULLS, NULLS, join, truncate
+from benchmarks.designs import CLUSTERED, COMPETING_NULLS, NULLS, WELCH, join, truncate
 from benchmarks.harness import (
     arguments,
     markdown,
@@ -30,7 +30,7 @@ def tester(rng, data, columns):
 
     def rejects(data=data, fit=None, **options):
         # With 199 resamples, tails of 5% and of 2.5% both hold a whole number of them.
-        test = ThetaTwoSampleTest(n_resamples=199, random_state=rng, **options)
+        test = ThetaTwoSampleTest(n_resamples=199, random_state=rng, **options, **WELCH)
         given = COLUMNS | columns | (fit or {})
         return unless_refused(lambda: test.fit("T", "E", data=data, **given).p_value_ <= 0.05)
 
@@ -65,7 +65,7 @@ def other_analyses(rng, name, size):
 
     @cache
     def several():
-        return ThetaKSampleTest().fit("T", "E", **COLUMNS, **null.columns, data=three)
+        return ThetaKSampleTest(**WELCH).fit("T", "E", **COLUMNS, **null.columns, data=three)
 
     methods = ["wald", "bootstrap"] + ["permutation"] * (size == 300)
     out = {x: rejects(method=x) for x in methods + ["theorem", "calonesurv"] * (not null.columns)}

@@ -176,11 +176,14 @@ def incidence_curves(n_rows, budget):
 def larger_jobs(n_rows, budget):
     """Time the work that has no peer."""
     rows = []
-    for n_levels in (max(2, n_rows // 10_000), n_rows // 1000):
-        data = registry(generator("levels"), n_rows, n_levels, whole_days=False)
-        took = seconds(partial(screen, "days", "died", **COLUMNS, data=data, tau=TAU), budget)
-        work = f"`screen` against the rest, {n_rows:,} continuous times"
-        rows.append([f"{work}, {n_levels:,} levels", show(took)])
+    n_levels, took = n_rows // 1000, []
+    for kind in ("whole days", "continuous times"):
+        data = registry(generator("levels"), n_rows, n_levels, whole_days=kind == "whole days")
+        call = partial(screen, "days", "died", **COLUMNS, data=data, tau=TAU)
+        call()
+        took.append(seconds(call, budget))
+        work = f"`screen` against the rest, {n_levels:,} levels, {kind}"
+        rows.append([work, f"{show(took[-1])} ({took[-1] / took[0]:.1f})"])
     data = registry(generator("groups"), n_rows, n_rows // 500)
     took = seconds(
         lambda: ThetaKSampleTest(TAU).fit("days", "died", **COLUMNS, data=data).pairwise_, budget

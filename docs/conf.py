@@ -26,14 +26,15 @@ SECTIONS = {
     "Notebooks": ("notebooks", "*.ipynb"),
     "Manual": (
         "docs",
-        "inputs.md large-data.md life-tables.md surface.md adjusted.md method.md limits.md *.md",
+        "inputs.md warnings.md reports.md large-data.md life-tables.md surface.md adjusted.md "
+        "method.md limits.md *.md",
     ),
     "Evidence": (
         "docs",
         "validation.md validation-tables.md net-survival.md benchmarks.md paper.md",
     ),
     "Reference": ("docs", "reference.rst"),
-    "Project": ("docs", "upgrading.md bibliography.md architecture.md"),
+    "Project": ("docs", "upgrading.md bibliography.md architecture.md ../CONTRIBUTING.md"),
 }
 STAND_IN = "Other Parameters"
 
@@ -51,7 +52,7 @@ extensions = [
     "sphinx_copybutton",
 ]
 root_doc = "README"
-include_patterns = ["README.md", "docs/**", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "**/.*", "build", "docs/_templates"]
 templates_path = [str(ROOT / "docs" / "_templates")]
 
@@ -88,10 +89,10 @@ def contents():
     text = ""
     for caption, (folder, names) in SECTIONS.items():
         pages = [
-            path.relative_to(ROOT).as_posix()
+            path.resolve().relative_to(ROOT).as_posix()
             for name in names.split()
             for path in sorted((ROOT / folder).glob(name))
-            if path.name == name or path not in named
+            if "*" not in name or path not in named
         ]
         if pages:
             text += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```"])

@@ -103,7 +103,7 @@ def default_tau(data, groups, error, borrow):
 
 
 def cut_tails(data, min_at_risk=30, earliest=0.0, weights=None):
-    """Censor the thin tails, by checking the three conditions at every time of every cell."""
+    """Censor the thin tails, by checking the four conditions at every time of every cell."""
     data = data.assign(T=data["T"].astype(float), w=1.0 if weights is None else data[weights])
 
     def state(cell, t):
@@ -117,6 +117,8 @@ def cut_tails(data, min_at_risk=30, earliest=0.0, weights=None):
     def is_thin(cell, others, t):
         (mass, r, heads), half = state(cell, t), state(cell, t / 2)
         if not 0 < heads < min_at_risk or mass / r <= 10.000001 * half[0] / half[1]:
+            return False
+        if ((cell["E"] == 0) & (cell["T"] > 1.5 * t * (1 + 1e-10))).sum() >= 3:
             return False
         rest = [x for x in (state(other, t) for other in others) if x[2]]
         return bool(rest) and mass / r > 10.000001 * sum(x[0] for x in rest) / sum(
@@ -156,4 +158,16 @@ def late_deaths(seed, size=500, groups=2, cohorts=3, whole=False):
             "w": rng.uniform(0.5, 2, size),
             "C": rng.integers(size // 2, size=size),
         }
+    )
+
+
+def few_followed_on(seed, size=300):
+    """Draw a cohort that is discharged near time 2 but for a few, beside one that is followed."""
+    rng = np.random.default_rng(seed)
+    cohort, lifetime = rng.choice(3, size, p=[0.15, 0.15, 0.7]), rng.exponential(30, size)
+    stays = (cohort < 2) | (np.arange(size) < size // 22)
+    seen = np.where(stays, rng.uniform(2.5, 20, size), rng.choice([1.75, 2], size))
+    time = np.ceil(4 * np.minimum(lifetime, seen)) / 4
+    return pd.DataFrame(
+        {"T": time, "E": (lifetime <= seen) * 1, "G": np.arange(size) % 2, "Z": cohort}
     )

@@ -3,6 +3,9 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
+
+import pytest
 
 import weightedkm
 from weightedkm import exceptions, simulation
@@ -62,3 +65,19 @@ def test_import_loads_no_plotting_and_no_models():
     ).stdout.split()
     assert "weightedkm.storage" in loaded
     assert not {"matplotlib", "sklearn.linear_model", "sklearn.metrics", "numba"} & set(loaded)
+
+
+@pytest.mark.parametrize("checker", ["mypy", "pyright"])
+def test_a_users_script_passes_the_type_checkers(checker):
+    pytest.importorskip(checker)
+    where = ["--pythonpath", sys.executable] * (checker == "pyright")
+    command = [sys.executable, "-m", checker, *where, "tests/typed_script.py"]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parent.parent)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_help_opens_with_a_signature_that_can_be_read():
+    for function in (weightedkm.ThetaTwoSampleTest.fit, weightedkm.WeightedKaplanMeierFitter.fit):
+        signature = inspect.signature(function)
+        assert len(str(signature)) < 50 * len(signature.parameters)
+        assert all(f"{x} : " in function.__doc__ for x in list(signature.parameters)[1:])

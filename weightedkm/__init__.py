@@ -15,12 +15,14 @@ from weightedkm._input.standards import icss
 from weightedkm._results.curve_fit import RestrictedMean
 from weightedkm._step_function import StepFunction
 from weightedkm._version import __version__ as __version__
+from weightedkm.reporting import Report, report
 
 __all__ = [
     "AdjustedKSampleTest",
     "AdjustedThetaTest",
     "LifeTable",
     "NetSurvivalFitter",
+    "Report",
     "RestrictedMean",
     "StepFunction",
     "SurvivalSurfaceFitter",
@@ -35,6 +37,7 @@ __all__ = [
     "icss",
     "plot_ranking",
     "plot_subgroups",
+    "report",
     "screen",
     "simulation",
     "theta_test",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 # A warning should point at the user's line, also when these run our code for them.
 _CALLERS_TO_SKIP = {"weightedkm", "sklearn", "joblib", "functools", "contextlib"}
-_SILENCED = ContextVar("silenced", default=False)
+_COLLECTED: ContextVar[list["Caution"] | None] = ContextVar("collected", default=None)
 
 
 class Caution(NamedTuple):
@@ -20,8 +20,8 @@ class Caution(NamedTuple):
 
     def warn(self) -> None:
         """Raise the warning at the first frame that is the user's."""
-        if _SILENCED.get():
-            return
+        if (found := _COLLECTED.get()) is not None:
+            return found.append(self)
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals.get("__name__", "").split(".")[0] in _CALLERS_TO_SKIP:
             frame, level = frame.f_back, level + 1
@@ -36,10 +36,11 @@ def warn_all(cautions: tuple[Caution, ...], already: tuple[Caution, ...] = ()) -
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Raise no cautions in this thread. Warning filters would affect the others too."""
-    token = _SILENCED.set(True)
+def collected() -> Iterator[list[Caution]]:
+    """Collect this thread's cautions, and raise none. Warning filters would affect all threads."""
+    found: list[Caution] = []
+    token = _COLLECTED.set(found)
     try:
-        yield
+        yield found
     finally:
-        _SILENCED.reset(token)
+        _COLLECTED.reset(token)

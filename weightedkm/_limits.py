@@ -1,5 +1,7 @@
 """The largest sizes that are accepted, and the refusal of a larger one."""
 
+import numpy as np
+
 # Rows that an engine may return: one for each distinct time, group, cohort and outcome.
 MOST_ENGINE_ROWS = 10_000_000
 # Values taken from a range or an iterator, which can be endless.
@@ -39,15 +41,30 @@ MOST_TESTED_TIMES = 10_000
 MOST_TABLE_VALUES = 200_000_000
 # Cells times rows, for the intervals of a whole curve from a records. They take about a minute.
 MOST_CLUSTERED_WORK = 300_000_000
-# For net survival: cells times days of follow-up, at 200 bytes each; and the years of one subject.
-MOST_CELL_DAYS = 20_000_000
+# For net survival: cells times days of follow-up; the memory that each takes in a curve with its
+# intervals, as measured; and the years of one subject.
+MOST_CELL_DAYS, BYTES_A_CELL_DAY = 20_000_000, 200
 MOST_YEARS_FOLLOWED = 130
+# A life table's rates, which take 800 MB.
+MOST_RATES = 100_000_000
+# One hazard a year. A table that closes with a chance of dying of 0.999999 has 14, and codes for a
+# missing rate start at 99.
+MOST_RATE = 50
 
 
 def require_within(size: float, limit: float, what: str, remedy: str) -> None:
     """Refuse a size above its limit. `what` names the size, and `remedy` the likely mistake."""
     if size > limit:
         raise ValueError(f"{what} is {_spelled(size)}; the limit is {_spelled(limit)}. {remedy}")
+
+
+def require_memory(n_bytes: int, what: str, remedy: str) -> None:
+    """Refuse work for which the system would not grant the memory, before it starts."""
+    try:
+        np.empty(n_bytes, np.uint8)  # Never written to, so it costs nothing.
+    except MemoryError:
+        message = f"{what} need about {n_bytes / 1e9:.1f} GB, which is not available. {remedy}"
+        raise MemoryError(message) from None
 
 
 def _spelled(size: float) -> str:

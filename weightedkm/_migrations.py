@@ -1,17 +1,21 @@
-"""Open the pickles of releases 0.1.0 and 0.2.0, which held private objects as they were.
+"""Open the pickles of earlier releases, by rewriting them in the format of `storage.py`.
 
-The modules and classes that they name are given stand-ins, which only hold the attributes. Those
-are then rewritten in the stored format of `storage.py`.
+Release 0.3.0 wrote format 1: the same records, but with pandas' objects as they were. Releases
+0.1.0 and 0.2.0 pickled private objects, as all three did their results. The modules and classes
+that they name are given stand-ins, which only hold the attributes.
 """
 
+import datetime as dt
 import functools
 import importlib
 import importlib.abc
 import importlib.machinery
 import sys
+import zlib
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -24,23 +28,56 @@ from weightedkm._core.prevalence import pooled_influence
 from weightedkm._core.rmst import Estimand, add_prevalence_terms
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._inference.distributions import one_sided
-from weightedkm.storage import TAG
+from weightedkm._input.matching import Expected, PopulationRates
+from weightedkm._results.predictions import FittedCurve
+from weightedkm.storage import TAG, record
 
-# Every module that either release could name in a pickle, by package.
-_OLD_MODULES = {
-    "_adjusted": "grid influence model overlap reach subjects",
-    "_core": "areas borrowing cells clusters cohort_model counts curves "
-    "forms horizon means model paths prevalence scores variances",
-    "_estimators": "fitter incidence k_sample pickling surface two_sample",
-    "_inference": "difference estimates k_sample options two_sample",
-    "_inputs": "index index_bins rows units",
-    "_results": "adjusted_fit cohort_tables cohorts curve_fit curve_tables "
-    "indexed_sample k_sample_fit roster sample two_sample_fit",
-    "_surface": "averages axis hazards model splines steps surface",
+# The entries that records have gained, with the values that describe an earlier release's fit. A
+# fitted estimator that lacks a parameter of such a name gets the value too.
+_ADDED: dict[str, Any] = {
+    # Since 0.2.0, whose curves had no thin tails cut.
+    "reference_position": None,
+    "min_at_risk": 1,
+    # Since 0.3.0.
+    "likelihood_ratio": False,
+    "may_switch": False,
+    "proportions": None,
 }
-_OLD_NAMES = {"weightedkm._inputs"} | {
-    f"weightedkm.{package}.{x}" for package, names in _OLD_MODULES.items() for x in names.split()
+# Every class that a release could name in a pickle, where it then was. Moving one changes nothing
+# here.
+_OLD_CLASSES = {
+    "": "_cautions.Caution _step_function.StepFunction",
+    "_adjusted.": "grid.Grid influence.Moments model.AdjustedModel overlap.Overlap reach.Reach "
+    "subjects.Covariates subjects.Subjects",
+    "_core.": "areas.CellAreas borrowing.Handovers cells.CellCurves clusters.Moves "
+    "clusters.Partition cohort_model.CohortModel counts.CountTable counts.Ledger curves.Contrast "
+    "curves.Curve forms.Form forms.Timeline horizon.Horizon horizon.Limit means.Means "
+    "means.Shared model.Curve model.Extension model.Horizon model.Limit model.Unobserved "
+    "paths.Path prevalence.Linearized prevalence.Prevalence scores.Clock scores.Scores "
+    "variances.Averager",
+    "_estimators.": "adjusted.AdjustedCurve adjusted.AdjustedThetaTest "
+    "fitter.WeightedKaplanMeierFitter incidence.WeightedAalenJohansenFitter "
+    "k_sample.ThetaKSampleTest pickling.blank_estimator surface.SurvivalSurfaceFitter "
+    "two_sample.ThetaTwoSampleTest",
+    "_inference.": "difference.Difference estimates.Estimate k_sample.GlobalComparison "
+    "k_sample.GlobalTest k_sample.Pairs options.Options two_sample.Comparison",
+    "_input.": "matching.Expected matching.PopulationRates",
+    "_inputs.": "index.Scale index_bins.Bins rows.Provenance units.TimeUnit",
+    "_results.": "adjusted_fit.AdjustedFit cohort_tables.CohortTables cohorts.Cohorts "
+    "curve_fit.CurveFit curve_fit.RestrictedMean curve_tables.CurveTables "
+    "indexed_sample.IndexedSample k_sample_fit.KSampleFit predictions.FittedCurve "
+    "predictions._FittedCurve roster.Roster sample.Sample two_sample_fit.TwoSampleFit",
+    "_surface.": "averages.Average averages.Population axis.Axis hazards.Hazards "
+    "model.SurfaceModel splines.Splines steps.LifeTable steps.Steps surface.FollowUp "
+    "surface.Surface",
+    "simulation.": "_planning.Power _planning.SampleSize _populations.Cohort "
+    "_populations.Population",
 }
+_OLD_NAMES = {
+    f"weightedkm.{package}{x}" for package, names in _OLD_CLASSES.items() for x in names.split()
+}
+# Their modules, and their packages.
+_OLD_MODULES = {name.rsplit(".", k)[0] for name in _OLD_NAMES for k in (1, 2)} - {"weightedkm"}
 # 0.2.0's classes that are records of the stored format, and its names for some of their entries.
 _RECORDS_020 = {
     "CountTable": "counts",
@@ -75,8 +112,6 @@ _FIELDS_020 = {
     "timeline": "given_timeline",
     "curve": "fit",
 }
-# What neither release had. Their curves had no thin tails cut.
-_ADDED = {"reference_position": None, "min_at_risk": 1}
 _TOO_LITTLE_CHANCE = (
     "The models gave some subjects next to no chance of being in their own group and followed as "
     "long as they were. The weights were truncated at {n:,} for {count:,} of {n:,} subjects up to "
@@ -93,17 +128,37 @@ class _StandIn:
     _variance = _variances = write = variance
 
 
-def _old_name(name: str) -> Any:
-    """Supply what an old pickle looks up in a module."""
-    if name == "blank_estimator":
-        return lambda kind, version: object.__new__(kind)
+class _FittedCurve010(FittedCurve):
+    """A predicted curve of 0.1.0, which held only the first part of its warning."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        message = f"{state.pop('_reason')}. Its curve is held flat from there."
+        vars(self).update(state, _message=message)
+        self.__class__ = FittedCurve  # type: ignore[assignment]
+
+
+# What an old name stands for, if that is neither a public class of the same name nor a stand-in.
+_SUCCESSORS = {
+    "Caution": Caution,
+    "PopulationRates": PopulationRates,
+    "_FittedCurve": _FittedCurve010,
+    "blank_estimator": lambda kind, version: storage.unfilled(kind.__dict__.get("real", kind)),
+}
+
+
+def _old_class(module: str, name: str) -> Any:
+    """Supply what an old pickle looks up in a module that no longer has it."""
+    if f"{module}.{name}" not in _OLD_NAMES:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
     if name in storage.ESTIMATORS:
-        return storage.ESTIMATORS[name]
-    if not name[0].isupper():
-        raise AttributeError(name)
+        # 0.1.0 calls the class's __new__, which must tell `storage.UNFILLED` of the estimator.
+        real = storage.ESTIMATORS[name]
+        return type(name, (), {"real": real, "__new__": lambda _: storage.unfilled(real)})
     if name == "Splines":
         _let_scipy_read_old_splines()
-    return type(name, (_StandIn,), {})
+    # The surface had a LifeTable and a Population of its own.
+    known = {} if module.startswith("weightedkm._surface") else storage.RESULTS | _SUCCESSORS
+    return known.get(name) or type(name, (_StandIn,), {})
 
 
 @functools.cache
@@ -127,63 +182,111 @@ def _let_scipy_read_old_splines() -> None:
     BSpline.__setstate__ = read_any_state
 
 
-class OldModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Supplies the old modules that no longer exist. Python asks it only after its own finders."""
+def _from_pytz(name: str) -> Any:
+    """Supply the function that a pickle of one of pytz's time zones calls."""
+    zones = {
+        "_p": lambda zone, *_: ZoneInfo(zone),
+        "_UTC": lambda: dt.UTC,
+        "FixedOffset": lambda minutes: dt.timezone(dt.timedelta(minutes=minutes)),
+    }
+    if not name.startswith("__"):
+        # It serves once, so that no other library takes it for pytz.
+        sys.modules.pop("pytz", None)
+    if name not in zones:
+        raise AttributeError(name)
+    return zones[name]
+
+
+class _OldModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Supplies modules that no longer exist. Python asks it only after its own finders."""
 
     def find_spec(self, fullname: str, *_: object) -> importlib.machinery.ModuleSpec | None:
-        """Answer for an old module's name."""
-        if fullname not in _OLD_NAMES:
-            return None
-        return importlib.machinery.ModuleSpec(fullname, self, is_package=True)
+        """Answer for an old module, and for pytz while a pickle fills one of our objects."""
+        is_needed = fullname == "pytz" and not all(map(vars, list(storage.UNFILLED)))
+        if is_needed or fullname in _OLD_MODULES:
+            return importlib.machinery.ModuleSpec(fullname, self, is_package=True)
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
-        """Let it supply old names. A pickle is being read, so the modules that remain must too."""
-        for loaded in (module, *(sys.modules.get(name) for name in _OLD_NAMES)):
-            if loaded is not None:
-                vars(loaded).setdefault("__getattr__", _old_name)
+        """Let it supply old names."""
+        if module.__name__ == "pytz":
+            vars(module)["__getattr__"] = _from_pytz
+        _supply_old_classes()
 
 
-def is_stored_format(state: dict[str, Any]) -> bool:
-    """Tell the stored format, even if damaged, from an old estimator's attributes."""
-    return not state.keys().isdisjoint({"format", "written_by", "checksum"})
+def _supply_old_classes() -> None:
+    """Let the old modules that are loaded answer for the classes that have left them."""
+    for name in _OLD_MODULES & sys.modules.keys():
+        vars(sys.modules[name]).setdefault("__getattr__", functools.partial(_old_class, name))
 
 
-def migrate(state: dict[str, Any], parameters: Iterable[str]) -> dict[str, Any]:
-    """Rewrite an old estimator's attributes, given the parameters that its class has now."""
-    attributes = {key: x for key, x in state.items() if key not in ("_state", "_sklearn_version")}
-    fit, is_010 = state.get("_state"), "_sklearn_version" in state or _lacks_model(state)
-    if fit is None:
-        return storage.sealed(attributes, None, "0.1.0" if is_010 else "0.2.0")
-    # So that the parameters describe the fit that is stored.
-    earlier = {"min_at_risk": 1} | ({"extrapolate": "flat"} if is_010 else {})
-    attributes = {key: x for key, x in earlier.items() if key in parameters} | attributes
-    if is_010:
-        return storage.sealed(attributes, _fit_010(fit), "0.1.0")
-    return storage.sealed(attributes, _from_020(fit), "0.2.0")
+def prepare_for_old_pickles() -> None:
+    """Make the names in them importable."""
+    sys.meta_path.append(_OldModules())
+    _supply_old_classes()
+    # A match of 0.3.0 can hold the user's zoned dates, and its pickle calls nothing else of ours.
+    Expected.__new__ = staticmethod(lambda kind, *_, **__: storage.unfilled(kind))  # type: ignore[method-assign, assignment]
 
 
-def _lacks_model(state: dict[str, Any]) -> bool:
-    fit = vars(state["_state"]) if "_state" in state else {"model": None}
-    return "model" not in (vars(fit["fit"]) if "fit" in fit else fit)
+def upgraded(state: dict[str, Any], parameters: Iterable[str]) -> dict[str, Any]:
+    """Return an estimator's state in today's format, given the parameters that its class has."""
+    added = _ADDED
+    if state.keys().isdisjoint({"format", "written_by", "checksum"}):
+        attributes = {k: x for k, x in state.items() if k not in ("_state", "_sklearn_version")}
+        fit = state.get("_state")
+        if fit is not None and ("_sklearn_version" in state or _lacks_model(fit)):
+            fit, added = _fit_010(fit), _ADDED | {"extrapolate": "flat"}
+        else:
+            fit = _from_020(fit)
+    elif state.get("format") == 1:
+        with storage.naming_damage():
+            attributes, fit = dict(state["attributes"]), state["fit"]
+            if _checksum_of_arrays(fit, 0) != state["checksum"]:
+                raise ValueError("its arrays do not match their checksum")
+    else:
+        return state
+    if fit is not None:
+        # So that the parameters describe the fit that is stored.
+        attributes = {key: x for key, x in added.items() if key in parameters} | attributes
+    return storage.write(attributes, _completed(fit))
 
 
-def _record(tag: str, **entries: Any) -> dict[str, Any]:
-    return {TAG: tag, **entries}
+def _checksum_of_arrays(value: Any, crc: int) -> int:
+    """Continue the CRC-32 of format 1."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return zlib.crc32(np.ascontiguousarray(value, value.dtype.newbyteorder("<")).data, crc)
+    if type(value) in (dict, tuple, list):
+        for part in value.values() if type(value) is dict else value:
+            crc = _checksum_of_arrays(part, crc)
+    return crc
+
+
+def _completed(value: Any) -> Any:
+    """Give the records in a value the entries of `_ADDED`. Each reads only those that it has."""
+    if type(value) in (tuple, list):
+        return type(value)(map(_completed, value))
+    if type(value) is not dict:
+        return value
+    added = _ADDED if value.get(TAG, "warning") != "warning" else {}
+    return added | {key: _completed(x) for key, x in value.items()}
+
+
+def _lacks_model(fit: Any) -> bool:
+    return "model" not in vars(vars(fit).get("fit", fit))
 
 
 def _from_020(old: Any) -> Any:
     if type(old) in (tuple, list):
         return type(old)(map(_from_020, old))
-    if isinstance(old, Caution):
-        return _record("warning", category=old.category.__name__, message=old.message)
-    if not type(old).__module__.startswith("weightedkm."):
+    if isinstance(old, Caution) or not type(old).__module__.startswith("weightedkm."):
         return old
-    tag, fields = _RECORDS_020[type(old).__name__], _ADDED | vars(old)
-    record = _record(tag)
+    tag, fields = _RECORDS_020[type(old).__name__], vars(old)
+    found = record(tag)
     for key, _ in storage.entries(tag):
-        value = fields[key if key in fields and key != "curve" else _FIELDS_020[key]]
-        record[key] = _model_020(value) if key == "model" else _from_020(value)
-    return record
+        name = key if key in fields and key != "curve" else _FIELDS_020.get(key)
+        if name in fields:
+            found[key] = _model_020(fields[name]) if key == "model" else _from_020(fields[name])
+    return found
 
 
 def _model_020(model: Any) -> dict[str, Any]:
@@ -207,8 +310,9 @@ def _surface_020(model: Any) -> dict[str, Any]:
         # The fit cached `splines` on the axis, so every pickle holds them. They are SciPy's.
         surface = average.surface
         hazards, splines = surface.hazards, surface.axis.splines.functions
-        # SciPy 1.17 pickled these with an underscore, which an earlier SciPy does not know.
-        knots, basis = (vars(splines).get(f"_{x}", getattr(splines, x, None)) for x in "tc")
+        # SciPy 1.17 keeps these with an underscore, and neither it nor an earlier one reads both.
+        held = {name.lstrip("_"): x for name, x in vars(splines).items()}
+        knots, basis = (held[x] if x in held else getattr(splines, x) for x in "tc")
         surfaces.append(
             {
                 "step_of_event_time": surface.table.steps.step,
@@ -295,14 +399,14 @@ def _fit_010(old: Any) -> dict[str, Any]:
             "label": old.label,
             "timeline": old.given_timeline,
         }
-        curve = _record("curve", **shared, **kept, cautions=_from_020(old.cautions), accepted=False)
-        return _record("fitter", curve=curve, event_value=None)
+        curve = record("curve", **shared, **kept, cautions=old.cautions, accepted=False)
+        return record("fitter", curve=curve, event_value=None)
 
     options = _from_020(old.options) | {"extrapolate": old.options.extrapolate and "flat"}
-    result, cautions = old.comparison, _from_020(old.comparison.cautions)
+    result, cautions = old.comparison, old.comparison.cautions
     reason = "as given" if old.options.tau is not None else "the limit of follow-up"
     if type(old).__name__ == "KSampleFit":
-        horizon = _record(
+        horizon = record(
             "horizon",
             tau=old.tau,
             reason=reason,
@@ -313,27 +417,25 @@ def _fit_010(old: Any) -> dict[str, Any]:
         values, errors, dof = np.array(
             [[x.value, x.standard_error, x.freedom] for x in result.pairs.values()]
         ).T
-        pairs = _record(
+        pairs = record(
             "pairs", first=first, second=second, values=values, standard_errors=errors, dof=dof
         )
-        test = _record(
+        test = record(
             "global test", statistic=result.statistic, dof=result.freedom, p_value=result.p_value
         )
-        found = _record(
+        found = record(
             "result for k groups", horizon=horizon, test=test, pairs=pairs, cautions=cautions
         )
-        return _record("test of k groups", **shared, options=options, tau=old.tau, comparison=found)
+        return record("test of k groups", **shared, options=options, tau=old.tau, comparison=found)
 
-    table = storage.read(storage.sealed({}, shared["sample"], "0.1.0"))[1].table
+    table = storage.read(storage.write({}, _completed(shared["sample"])))[1].table
     curves = CohortModel.from_stored(table, shared["model"]["values"]).observed
     candidates = tuple(
-        _record(
-            "difference", tau=x.tau, means=_means_010(curves, x), estimate=_from_020(x.estimate)
-        )
+        record("difference", tau=x.tau, means=_means_010(curves, x), estimate=_from_020(x.estimate))
         for x in result.candidates
     )
     longest = result.candidates[-1].tau
-    found = _record(
+    found = record(
         "result for two groups",
         candidates=candidates,
         critical_values=tuple(
@@ -341,12 +443,12 @@ def _fit_010(old: Any) -> dict[str, Any]:
         ),
         choice=result.choice,
         p_value=result.p_value,
-        horizon=_record(
+        horizon=record(
             "horizon", tau=longest, reason=reason, extrapolated=result.extrapolated, cautions=()
         ),
         cautions=cautions,
     )
-    return _record("test of two groups", **shared, options=options, tau=old.tau, comparison=found)
+    return record("test of two groups", **shared, options=options, tau=old.tau, comparison=found)
 
 
 def _sample_010(sample: Any) -> dict[str, Any]:
@@ -364,11 +466,11 @@ def _sample_010(sample: Any) -> dict[str, Any]:
     kept = {
         x: table[x] for x in ("group_labels", "cohort_labels", "group", "cohort", "offsets", "time")
     }
-    counts = _record("counts", **kept, sums=sums, records=None, cohort_names=source["cohort_names"])
-    unit = _record("time unit", name="days" if source["in_days"] else None, single=None)
-    kept = {key: _from_020(x) for key, x in source.items() if key != "in_days"}
-    provenance = _record("provenance", **kept, unit=unit, causes=(), facts=())
-    return _record("sample", table=counts, provenance=provenance, reference_position=None)
+    counts = record("counts", **kept, sums=sums, records=None, cohort_names=source["cohort_names"])
+    unit = record("time unit", name="days" if source["in_days"] else None, single=None)
+    kept = {key: x for key, x in source.items() if key != "in_days"}
+    provenance = record("provenance", **kept, unit=unit, causes=(), facts=())
+    return record("sample", table=counts, provenance=provenance)
 
 
 def _means_010(curves: WeightedCurves, old: Any) -> dict[str, Any]:
@@ -384,11 +486,11 @@ def _means_010(curves: WeightedCurves, old: Any) -> dict[str, Any]:
             cross = (weights * by_cell.size_covariances * (table.group == group)).reshape(b.shape)
             covariance = add_prevalence_terms(np.zeros((2, 2)), cross, b, squares)
             shared.append(
-                _record(
+                record(
                     "shared variance", covariance=covariance, factor=factors[group], dof=dof[group]
                 )
             )
-    return _record(
+    return record(
         "estimates by group",
         values=old.means,
         independent=variances,

@@ -12,18 +12,29 @@ _BIN = re.compile(r"[\[(][^,]+, [^,]+[\])]")
 
 def titled(label: Label, names: tuple[Label, ...], kind: str) -> str:
     """Write a label, with its column's name where it would say little alone."""
-    parts = label if isinstance(label, tuple) and len(names) != 1 else (label,)
-    titles, names = [], names if len(names) == len(parts) else (None,) * len(parts)
-    for part, name in zip(parts, names, strict=True):
-        number, named = isinstance(part, int | float), isinstance(name, str)
-        if named and (number or str(part).casefold() in ("yes", "no")):
-            titles.append(f"{name} = {part}")
+    return titled_alike([label], names, kind)[0]
+
+
+def titled_alike(labels: Sequence[Label], names: tuple[Label, ...], kind: str) -> list[str]:
+    """Write labels that are shown together. If one level needs its column's name, all get it."""
+    rows = [x if isinstance(x, tuple) and len(names) != 1 else (x,) for x in labels]
+    terse = {
+        column
+        for parts in rows
+        for column, part in enumerate(parts)
+        if isinstance(part, int | float) or str(part).casefold() in ("yes", "no")
+    }
+
+    def title(parts: tuple[Label, ...], column: int) -> str:
+        part, name = parts[column], names[column] if len(names) == len(parts) else None
+        if isinstance(name, str) and column in terse:
+            return f"{name} = {part}"
         # A group's title names the columns of its tables, which programs look up.
-        elif named and kind != "group" and _BIN.fullmatch(str(part)):
-            titles.append(f"{name} {part}")
-        else:
-            titles.append(f"{kind} {part}" if number and len(parts) == 1 else str(part))
-    return ", ".join(titles)
+        if isinstance(name, str) and kind != "group" and _BIN.fullmatch(str(part)):
+            return f"{name} {part}"
+        return f"{kind} {part}" if isinstance(part, int | float) and len(parts) == 1 else str(part)
+
+    return [", ".join(title(parts, column) for column in range(len(parts))) for parts in rows]
 
 
 def quoted(label: Label, names: tuple[Label, ...] = ()) -> str:

@@ -72,22 +72,21 @@ def near_ties(time: Floats) -> tuple[Floats, Floats]:
 
 def merge_near_ties(time: Floats) -> Floats:
     """Give each run of tied times its smallest value, keeping the order of the rows."""
-    merged = time.copy()
-    snap(merged, *near_ties(time))
-    return merged
-
-
-def snap(time: Floats, low: Floats, high: Floats, *, is_sorted: bool = False) -> None:
-    """Move, in place, each time that lies in a run to the run's smallest value."""
+    low, high = near_ties(time)
     if len(low) == 0:
-        return
-    if is_sorted and len(low) < len(time):
-        # Looking up the few runs among the times beats looking up every time among the runs.
-        starts = time.searchsorted(low, side="right")
-        counts = time.searchsorted(high, side="right") - starts
+        return time.copy()
+    run = low.searchsorted(time, side="right") - 1
+    return np.where((run >= 0) & (time <= high[run]), low[run], time)
+
+
+def snap(ordered: Floats, low: Floats, high: Floats) -> None:
+    """Do the same in place to sorted times, given the runs of `near_ties`."""
+    if len(low) > len(ordered):
+        # Only the runs that these times can lie in are worth looking up.
+        kept = np.unique(low.searchsorted(ordered, side="right")) - 1
+        low, high = low[kept], high[kept]
+    if len(low):
+        starts = ordered.searchsorted(low, side="right")
+        counts = ordered.searchsorted(high, side="right") - starts
         rows = np.arange(counts.sum()) + (starts + counts - counts.cumsum()).repeat(counts)
-        time[rows] = low.repeat(counts)
-    else:
-        run = low.searchsorted(time, side="right") - 1
-        rows = ((time <= high[run]) & (run >= 0)).nonzero()[0]
-        time[rows] = low[run[rows]]
+        ordered[rows] = low.repeat(counts)

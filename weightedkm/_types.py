@@ -21,6 +21,7 @@ DAYS_A_YEAR = 365.25
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
 Method: TypeAlias = Literal["welch", "wald", "theorem", "permutation", "bootstrap", "calonesurv"]
 Measure: TypeAlias = Literal["survival", "risk_difference", "risk_ratio"]
+LikelihoodRatio: TypeAlias = Literal["auto"] | bool
 NanPolicy: TypeAlias = Literal["raise", "omit"]
 WeightType: TypeAlias = Literal["frequency", "sampling"]
 # Whether a horizon may pass the limit of follow-up, and how the curves then go on.
@@ -40,6 +41,7 @@ FrameLike: TypeAlias = object
 StatusCodes: TypeAlias = Hashable | Iterable[Hashable]
 Time: TypeAlias = float | timedelta | np.timedelta64
 Times: TypeAlias = Time | ArrayLike | Iterable[Time]
+ExtrapolateOption: TypeAlias = Extrapolate | Literal[True]
 HorizonRule: TypeAlias = Time | Literal["adaptive", "cohort"] | None
 PrevalenceOption: TypeAlias = Literal["observed", "pooled"] | WeightsByLabel
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -210,7 +210,7 @@ def test_a_cohort_that_borrows_a_little_keeps_its_row():
 @small_samples
 def test_a_cohorts_interval_is_within_what_is_possible():
     cgd = rdataset("survival", "cgd").query("enum == 1")
-    test = ThetaTwoSampleTest(300, extrapolate=True)
+    test = ThetaTwoSampleTest(300, extrapolate=True, likelihood_ratio=False)
     table = test.fit(
         "tstop", "status", groups="treat", cohorts="center", data=cgd
     ).difference_by_cohort()

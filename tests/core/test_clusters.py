@@ -138,7 +138,7 @@ def test_too_few_clusters():
     with pytest.raises(InsufficientDataError, match="has one cluster"):
         fit_test(LUNG, {"clusters": "G"}, method="wald")
     with pytest.raises(InsufficientDataError, match="no more clusters than"):
-        ThetaKSampleTest(100).fit(
+        ThetaKSampleTest(100, likelihood_ratio=False).fit(
             "T", "E", groups=LUNG["id"] % 5, clusters=LUNG["id"] % 2, data=LUNG
         )
     for method in ("permutation", "bootstrap", "theorem"):
@@ -176,3 +176,24 @@ def test_a_screen_keeps_the_clusters(reference):
     rows = data if reference is None else data[data["G"] > 0]
     test = fit_test(rows.assign(G=rows["G"] != 2), {"clusters": "across"}, tau=4)
     assert table.loc[2, "p_value"] == close(test.p_value_)
+
+
+@small_samples
+def test_pairs_in_many_cohorts_give_each_cohorts_paired_t_test():
+    # So many cells that their sums by cluster are sparse. The last cohort has a single pair.
+    data = random_frame(0, 402, censored=False).assign(pair=lambda x: x.index // 2)
+    data["Z"] = data["pair"] // 20
+    test = fit_test(data, {"clusters": "pair"}, likelihood_ratio=False)
+    table = test.difference_by_cohort()[["lower", "upper"]]
+    for z, part in data[:400].groupby("Z"):
+        expected = stats.ttest_rel(*(x["T"] for _, x in part.groupby("G"))).confidence_interval()
+        assert table.loc[z].tolist() == close(list(expected))
+    assert table.loc[10].isna().all()
+
+
+@small_samples
+@pytest.mark.parametrize("returns_at", [0.7, 1, 2])
+def test_a_subject_who_returns_after_a_gap_counts_once(returns_at):
+    rows = {"T": [0.5, 3, 4, 5], "E": [0, 1, 1, 0], "entry": [0, returns_at, 0, 0], "Z": 0}
+    wkm = fit_curve(pd.DataFrame(rows), {"entry": "entry", "clusters": [7, 7, 8, 9]})
+    assert wkm.summary["size"].iloc[-1] == 3

@@ -69,3 +69,9 @@ def test_the_curve_is_that_of_weights_made_by_hand():
 def test_refusals(fit, options, message):
     with pytest.raises(ValueError, match=message):
         fit_test(study(), CROSSED | fit, **{"prevalence": STANDARD} | options)
+
+
+def test_a_group_that_lacks_a_weighted_stratum_is_refused():
+    data = study().query("not (G == 1 and age == 'old')")
+    with pytest.raises(ValueError, match="weight to 'old', in which group 1 has nobody"):
+        fit_test(data, CROSSED, prevalence=STANDARD)

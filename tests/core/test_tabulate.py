@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from weightedkm import compare_tests
 from weightedkm._core.tabulate import tabulate
 from weightedkm._ties import merge_near_ties
 
@@ -50,12 +51,14 @@ def test_only_rounding_error_is_merged():
 
 
 @pytest.mark.parametrize("extras", [{}, {"weight": np.ones(400_000)}], ids=["plain", "weighted"])
-@pytest.mark.parametrize("noise", ["everywhere", "within a cell", "at a last time"])
-def test_many_continuous_times_are_tied_where_it_matters(noise, extras):
+@pytest.mark.parametrize("noise", ["everywhere", "within a cell", "at a last time", "in one pair"])
+def test_many_continuous_times_are_tied_wherever_they_lie(noise, extras):
     time = np.random.default_rng(0).uniform(0, 0.29, 400_000)
     group = np.arange(len(time)) % 2
     if noise == "everywhere":
         time[1::2] = time[::2] * (1 + 4e-16)
+    elif noise == "in one pair":
+        time[:2] = 0.1 + 0.2 - 0.1, 0.2
     else:
         time[[0, 2] if noise == "within a cell" else [0, 1]] = 0.3, 0.1 + 0.2
         time[3:5] = (0.4, 0.5) if noise == "within a cell" else (0.4, 0.1)
@@ -63,3 +66,21 @@ def test_many_continuous_times_are_tied_where_it_matters(noise, extras):
     distinct = np.unique(table.time)
     assert np.diff(distinct).min() > 1e-15
     assert table.events.sum() == table.censored.sum() == 200_000
+
+
+@pytest.mark.parametrize("extras", [{}, {"weight": np.ones(3)}], ids=["plain", "weighted"])
+def test_large_whole_times_are_tied_as_fractional_ones_are(extras):
+    time, cell = np.array([10**12, 10**12 + 1, 2 * 10**12]), np.zeros(3, int)
+    table = tabulate(time, cell == 0, cell, cell, range(1), range(1), **extras)
+    assert (table.time.tolist(), table.events.tolist()) == ([1e12, 2e12], [2, 1])
+
+
+def test_tenths_written_in_two_ways_give_one_log_rank_test_at_any_size():
+    rng = np.random.default_rng(0)
+    k, group = rng.integers(1, 21, 300_000), np.arange(300_000) % 2
+    tenths, whole = (
+        compare_tests(time, groups=group)["statistic"]
+        for time in (np.where(group, k * 0.1, k / 10), k)
+    )
+    assert tenths["Stratified log-rank"] == pytest.approx(whole["Log-rank"], rel=1e-6)
+    assert tenths.tolist() == pytest.approx(whole.tolist(), rel=1e-6)

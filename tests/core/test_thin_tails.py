@@ -13,8 +13,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from SurvSet.data import SurvLoader
 
-from tests.oracle import cut_tails, late_deaths
-from tests.support import aids, close, dataset, fit_curve, fit_test, need, numbers, small_samples
+from tests.oracle import cut_tails, few_followed_on, late_deaths
+from tests.support import (
+    aids,
+    close,
+    dataset,
+    fit_curve,
+    fit_test,
+    need,
+    numbers,
+    rdataset,
+    small_samples,
+)
 from weightedkm import (
     ThetaKSampleTest,
     WeightedAalenJohansenFitter,
@@ -62,6 +72,56 @@ def test_by_hand(capsys):
     assert wkm.limit_ == whole.limit_
     assert wkm.timeline.tolist() == whole.timeline.tolist()
     assert wkm.cohort_survival_functions_.equals(whole.cohort_survival_functions_)
+
+
+@pytest.mark.parametrize(("fewest", "cut"), [(6, "9.5 (5 left)"), (5, "9.6 (3 left)")])
+def test_a_tail_is_thin_only_with_fewer_than_min_at_risk(fewest, cut, capsys):
+    # By hand: five of cohort B are left after 9.5, and two of them are censored at 9.6.
+    data = HAND.replace({"T": {9.7: 9.6}})
+    assert f"cohort 'B' at {cut}" in printed(fit_curve(data, min_at_risk=fewest), capsys)
+
+
+@small_samples
+@pytest.mark.parametrize(
+    ("last", "is_cut"),
+    [
+        ([14.3, 15, 16], False),
+        ([14.25, 15, 16], True),
+        ([-15, 15, 16], True),
+        ([15, 15, 15], False),
+    ],
+)
+def test_a_tail_that_is_later_seen_alive_is_not_cut(last, is_cut):
+    # Cohort B turns thin at 9.5, and then 1.5 t is 14.25. A negative time stands for an event.
+    data = HAND.copy()
+    data.loc[196:, "T"], data.loc[196:, "E"] = [*np.abs(last), 12], [*np.less(last, 0), True]
+    data.loc[195, "T"] = 9.55
+    at_ten = fit_curve(data).survival_table(9.52)["extrapolated"].item()
+    assert (at_ten > 0) == is_cut
+
+
+@small_samples
+def test_a_cohort_with_25_followed_on_keeps_its_follow_up():
+    data = rdataset("survival", "rotterdam").eval("T = dtime / 365.25\nE = death\nZ = nodes == 0")
+    truth, rng, found = fit_curve(data).predict(8), np.random.default_rng(0), []
+    late = data.index[data["Z"] & (data["T"] > 2)]
+    for _ in range(40):
+        discharged = data.copy()
+        discharged.loc[rng.permutation(late)[25:], ["T", "E"]] = 2, 0
+        found.append(fit_curve(discharged).predict(8))
+    # Cutting the cohort would make it 0.115 too low. One draw's standard error is about 0.04.
+    assert [truth, np.mean(found)] == pytest.approx([0.619, 0.619], abs=0.025)
+
+
+@small_samples
+@pytest.mark.parametrize("seed", range(6))
+def test_a_screen_sees_who_is_alive_after_its_horizon(seed):
+    data, options = few_followed_on(seed), {"tau": 2.5, "extrapolate": "borrow"}
+    expected = fit_test(cut_tails(data), min_at_risk=1, **options).difference_
+    assert fit_test(data, **options).difference_ == close(expected)
+    for reference in (None, 1):
+        table = screen("T", "E", groups="G", cohorts="Z", data=data, reference=reference, **options)
+        assert table.loc[0, "difference"] == close(expected)
 
 
 def test_a_transplant_registry():
@@ -132,6 +192,19 @@ def test_the_result_is_that_of_the_censored_data(seed, min_at_risk, kind, preval
     tables = [x.survival_table([9, 12, 25]).loc[:, "standard_error":] for x in (ours, theirs)]
     assert tables[0].to_numpy() == close(tables[1].to_numpy(), 1e-7)
     assert ours.predict([12, 25]).to_numpy() == close(theirs.predict([12, 25]).to_numpy())
+
+
+@small_samples
+def test_the_likelihood_ratio_counts_no_event_of_a_cut_tail():
+    data, options = late_deaths(0), BORROW | {"likelihood_ratio": True}
+    cut = cut_tails(data)
+    assert cut["E"].sum() < data["E"].sum()
+    ours, theirs = fit_test(data, **options), fit_test(cut, min_at_risk=1, **options)
+    assert numbers(ours) == close(numbers(theirs))
+    columns = ["lower", "upper", "p_value"]
+    assert ours.difference_at(25)[columns].to_numpy() == close(
+        theirs.difference_at(25)[columns].to_numpy()
+    )
 
 
 @small_samples

@@ -7,6 +7,7 @@ from scipy import stats
 
 from tests.support import close, fit_curve, fit_test, random_frame, small_samples
 from weightedkm import screen
+from weightedkm._fit import long_screens, screening
 from weightedkm.exceptions import SmallSampleWarning
 
 DATA = random_frame(0, 1500, groups=5, whole=True).assign(
@@ -92,3 +93,33 @@ def test_the_default_horizon_is_the_common_limit():
 def test_refusals(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         run(**arguments)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"tau": 20, "extrapolate": "flat"},
+        {"tau": 20, "extrapolate": "borrow"},
+        {"tau": 6, "extrapolate": "borrow", "prevalence": "pooled"},
+        {"tau": 6.5, "competing_value": 2, "method": "wald"},
+        {"weights": "repeats", "prevalence": {0: 1, 1: 2, 2: 0}},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+def test_a_long_screen_equals_the_plain_one(options, monkeypatch):
+    """Cohort 2 ends at 12, and level 0's cohort 1 at 5, so some cells cannot be merged."""
+    data = random_frame(1, 6000, groups=5, whole=True).assign(repeats=lambda x: 1 + x.index % 3)
+    end = np.select([data["Z"] == 2, (data["Z"] == 1) & (data["G"] == 0)], [12, 5], np.inf)
+    status = data["E"] * (data["T"] <= end)
+    if "competing_value" in options:
+        status = status * (1 + data.index % 2)
+    data = data.assign(T=np.minimum(data["T"], end), E=status)
+    plain, passes = run(data, **options), []
+    area = long_screens._area
+    monkeypatch.setattr(screening, "_LONG_SCREEN", 0)
+    monkeypatch.setattr(long_screens, "_area", lambda *x: passes.append(1) or area(*x))
+    pd.testing.assert_frame_equal(run(data, **options), plain, rtol=1e-10, atol=0)
+    assert plain["p_value"].notna().sum() >= 4
+    assert bool(passes) != (options == {"tau": 20, "extrapolate": "borrow"})

@@ -15,7 +15,12 @@ from tests.net.registries import net_test, patients, us_table
 from tests.support import close, need, random_frame, small_samples
 from tests.trials import pbc_trial
 from weightedkm import AdjustedThetaTest, ThetaKSampleTest, ThetaTwoSampleTest, compare_subgroups
-from weightedkm.exceptions import SmallSampleWarning
+from weightedkm.exceptions import (
+    CodingWarning,
+    CohortWarning,
+    InsufficientDataError,
+    SmallSampleWarning,
+)
 
 pytestmark = small_samples
 
@@ -255,3 +260,74 @@ def test_a_measurement_is_refused_and_the_advice_works():
 def test_refusals(by, test, message):
     with pytest.raises((ValueError, TypeError), match=message):
         compare(by, test)
+
+
+def test_a_covariate_is_of_one_kind_in_every_subgroup():
+    # The middle grade is the deadly one, so as a measurement it leaves the arms confounded.
+    rng = np.random.default_rng(0)
+    sex, grade = rng.choice(["f", "m"], 1500), rng.choice(["1", "2", "3"], 1500).astype(object)
+    grade[(sex == "m") & (rng.random(1500) < 0.2)] = "X"
+    life = rng.exponential(np.where(grade == "2", 1, 8))
+    arm = rng.random(1500) < np.where(grade == "2", 0.8, 0.3)
+    data = pd.DataFrame({"years": life, "dead": True, "trt": arm, "sex": sex, "grade": grade})
+    row = compare("sex", AdjustedThetaTest(5), data, covariates=["grade"]).loc[("sex", "f")]
+    women = data.query("sex == 'f'").astype({"grade": "category"})
+    alone = AdjustedThetaTest(5).fit("years", groups="trt", covariates=["grade"], data=women)
+    assert row[NUMBERS].tolist() == close(numbers(alone))
+    assert row["lower"] < 0 < row["upper"]
+
+
+def test_warnings_about_the_data_reach_the_notes():
+    data = PBC.assign(grade=PBC["stage"].astype(int).astype(str))
+    with pytest.warns(CodingWarning, match="taken as a measurement"):
+        table = compare("sex", AdjustedThetaTest(5), data, covariates=["grade"])
+    assert "taken as a measurement" in table["note"].iloc[0]
+    # Only beside the women's ages does 200 stand out as a code.
+    data = PBC.assign(age=PBC["age"].mask(PBC["sex"] == "m", PBC["age"] * 3))
+    data.loc[data.query("sex == 'f'").index[0], "age"] = 200
+    notes = compare("sex", ThetaTwoSampleTest(5, smooth=True), data, cohorts="age")["note"]
+    assert ["far from its other values" in x for x in notes] == [False, True, False]
+
+
+def test_a_series_in_another_order_is_refused_beside_any_other():
+    arrays = {name: PBC[name].to_numpy() for name in ("years", "dead", "trt")}
+    for fit in ({"cohorts": PBC["late"]}, {"clusters": PBC["family"]}):
+        with pytest.raises(ValueError, match="an index label other than"):
+            compare(PBC["sex"][::-1], data=arrays, **fit)
+    with pytest.raises(ValueError, match="an index label other than"):
+        compare(PBC["sex"][::-1], AdjustedThetaTest(5), arrays, covariates=PBC[["age"]])
+
+
+def test_levels_that_are_written_alike_keep_a_row_each():
+    kinds = np.array([1, "1", "(missing)", None], dtype=object)[np.arange(len(PBC)) % 4]
+    table = compare(pd.Series(kinds, PBC.index, name="kind")).loc["kind"]
+    assert sorted(table.index) == ["'(missing)'", "'1'", "(missing)", "1"]
+    assert (table["size_first"] + table["size_second"]).tolist() == [len(PBC) // 4] * 4
+
+
+@pytest.mark.parametrize(
+    "form", [lambda x: x.date, lambda x: x.astype(str), lambda x: x.to_period()]
+)
+def test_many_dates_in_any_form_bring_the_advice_to_cut_them(form):
+    data = random_frame(0, 1100, censored=False)
+    dates = form(pd.date_range("2020", periods=21))[np.arange(1100) // 2 % 21]
+    with pytest.warns(CohortWarning, match="21 distinct values.*Cut a measurement into bands"):
+        compare_subgroups(ThetaTwoSampleTest(3), "T", groups="G", by=dates, data=data)
+
+
+@pytest.mark.parametrize(
+    ("test", "fit"), [(ThetaTwoSampleTest(5), {}), (AdjustedThetaTest(5), {"covariates": ["age"]})]
+)
+def test_three_arms_are_taken_a_pair_at_a_time(test, fit):
+    data = PBC.assign(trt=PBC["id"] % 3)
+    with pytest.raises(InsufficientDataError, match="has 3: 0, 1, 2. Select the rows of two"):
+        compare("sex", test, data, **fit)
+    assert compare("sex", test, data.query("trt < 2"), **fit)["estimate"].notna().all()
+
+
+def test_the_table_records_how_it_was_made():
+    test = AdjustedThetaTest(5, method="wald", alternative="less")
+    attrs = compare("sex", test, covariates=["age"], clusters="id").attrs
+    assert [attrs[x] for x in ("method", "alternative", "weighting", "design")] == [
+        *("wald", "less", "adjusted for age", f"allowing for {len(PBC)} clusters")
+    ]

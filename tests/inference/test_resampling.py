@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.oracle import late_deaths, messy_frame
+from tests.oracle import few_followed_on, late_deaths, messy_frame
 from tests.support import close, dataset, fit_test, random_frame, small_samples
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.rmst import Estimand
@@ -48,6 +48,7 @@ DATA = {
     "staggered": messy_frame(1, 50, whole=False),
     "thin tails": late_deaths(0, 400).assign(T=lambda x: x["T"] / 2),
     "thin tails with ties": late_deaths(1, 400, whole=True).assign(T=lambda x: x["T"] / 2),
+    "a few followed on": few_followed_on(0),
     "competing": messy_frame(2, 70).assign(E=lambda x: x["status"]),
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from tests.support import close, dataset, fit_curve, fit_test
+from tests.support import close, dataset, fit_curve, fit_test, small_samples
 from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm._inference.distributions import MaxNormal
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
@@ -69,6 +69,7 @@ def test_adaptive_needs_no_seed():
 
 
 @pytest.mark.parametrize("method", ["welch", "wald", "permutation"])
+@small_samples
 def test_one_horizon_is_no_choice(method):
     options = {"method": method, "random_state": 0, "n_resamples": 199}
     fixed = fit_test(dataset(), tau=365, **options)

@@ -127,9 +127,8 @@ def test_a_result_that_hangs_on_one_last_event_warns():
         test.fitters_[0].restricted_mean(200)
 
 
-def test_few_events_and_thin_shared_cells_warn():
-    with pytest.warns(SmallSampleWarning, match="events before tau"):
-        fit_test(dataset(), tau=30)
+def test_thin_shared_cells_warn_and_few_events_do_not():
+    assert fit_test(dataset(), tau=30).likelihood_ratio_
     thin = pd.DataFrame({"T": [5, 6, 7, 8], "E": 1, "G": [1, 1, 2, 2], "Z": 9})
     with pytest.warns(SmallSampleWarning, match="lean on cohort 9"):
         fit_test(pd.concat([dataset(), thin]), prevalence="pooled")
@@ -201,3 +200,16 @@ def test_every_combination_answers_coherently_or_gives_its_reason():
         assert (test.p_value_ <= 0.05) == (not lower <= 0 <= upper), options
         assert test.ratio_confidence_interval_[0] < test.ratio_ < test.ratio_confidence_interval_[1]
         assert "nan" not in test._repr_html_()
+
+
+def test_calonesurv_needs_an_event_in_each_group():
+    data = random_frame(0).assign(E=lambda x: x["E"] & (x["G"] == 0))
+    with pytest.raises(InsufficientDataError, match="group 1 has no events"):
+        fit_test(data, method="calonesurv")
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_small_unequal_groups_are_advised_the_bootstrap_in_any_unit(unit):
+    data = random_frame(0, 60, censored=False).assign(T=lambda x: x["T"] * unit)
+    with pytest.warns(SmallSampleWarning, match="Use method='bootstrap'"):
+        fit_test(data.assign(G=data.index < 15))

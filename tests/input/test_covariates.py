@@ -16,7 +16,7 @@ from tests.support import need, rdataset
 from weightedkm._input.columns import as_column, as_columns
 from weightedkm._input.covariates import read_covariates
 from weightedkm._input.gather import gather
-from weightedkm._input.index import bin_in_engine, bin_rows, lazy_frame
+from weightedkm._input.index import bin_in_engine, bin_rows, lazy_frame, read_indexed_rows
 from weightedkm._input.placeholders import placeholder_numbers
 from weightedkm._input.request import Request
 
@@ -36,7 +36,7 @@ def index(values, lazy=False):
     if lazy:
         bins = bin_in_engine(request, lazy_frame(request), grouped=False)[1]
     else:
-        bins = bin_rows(gather(request, grouped=False), request)[1]
+        bins = bin_rows(*read_indexed_rows(gather(request, grouped=False), request))[1]
     return bins, " ".join(caution.message for caution in bins.cautions)
 
 

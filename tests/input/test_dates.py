@@ -281,7 +281,7 @@ def test_a_period_in_other_units_containers_and_clocks():
     np.testing.assert_allclose(years[["entry", "duration"]] * 365.25, days[["entry", "duration"]])
     zoned = REGISTRY.apply(lambda x: pd.to_datetime(x).dt.tz_localize("Europe/Helsinki"))
     pd.testing.assert_frame_equal(in_period((2008, 2011), zoned), days)
-    afternoon = REGISTRY.assign(died=pd.to_datetime(REGISTRY["died"]) + pd.Timedelta(hours=15))
+    afternoon = REGISTRY.assign(died=pd.to_datetime(REGISTRY["died"]) + np.timedelta64(15, "h"))
     assert in_period((2008, 2011), afternoon)["event"].equals(days["event"])
 
 
@@ -309,13 +309,13 @@ def test_a_mistaken_period(period, message):
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(0, 12)), max_size=20), st.integers(1, 8))
 def test_adjoining_periods_share_out_every_day_and_event(subjects, cut):
-    first = np.datetime64("2020-01-01")
-    entered, lived = np.array([(0, 30), *subjects]).T
+    first, one_day = np.datetime64("2020-01-01"), np.timedelta64(1, "D")
+    entered, lived = np.array([(0, 30), *subjects]).T * one_day
 
     def between(*days):
-        period = tuple(first + day for day in days) or None
+        period = tuple(first + day * one_day for day in days) or None
         dates = first + entered, first + entered + lived
-        return cohorts_from_dates(*dates, study_end=first + 15, period=period)
+        return cohorts_from_dates(*dates, study_end=first + 15 * one_day, period=period)
 
     whole, parts = between(), [between(-1, cut), between(cut, 15)]
     at_risk = sum((part["duration"] - part["entry"]).fillna(0) for part in parts)

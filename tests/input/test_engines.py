@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from tests.analyses import draw_analysis, for_seeds
 from tests.support import (
     REQUIRED,
     close,
@@ -26,7 +27,7 @@ from tests.support import (
 from weightedkm import ThetaTwoSampleTest, _limits, compare_tests, screen
 from weightedkm._input import engines
 from weightedkm._input.gather import gather
-from weightedkm._input.index import bin_in_engine, bin_rows, lazy_frame
+from weightedkm._input.index import bin_in_engine, bin_rows, lazy_frame, read_indexed_rows
 from weightedkm._input.request import Request
 from weightedkm._input.rows import read_rows
 
@@ -103,6 +104,14 @@ def test_the_answer_is_that_in_memory(lazy, fit, options):
     assert numbers(fit_test(lazy(LUNG), fit, **options)) == close(
         numbers(fit_test(LUNG, fit, **options))
     )
+
+
+@pytest.mark.parametrize("kind", ["incidence", "smooth test", "k groups", "screen"])
+@for_seeds(0.025)
+def test_random_analyses_give_the_answer_in_memory(lazy, kind, seed):
+    analysis = draw_analysis(kind, np.random.default_rng([seed, len(kind)]))
+    found = analysis.but(lazy(analysis.data)).outcome()
+    analysis.assert_same(found, analysis.outcome(), "an engine")
 
 
 def test_the_other_entry_points(lazy):
@@ -320,7 +329,7 @@ def test_an_engine_bins_a_surface_as_memory_does(lazy):
     frame, given = lazy(data), {"weights": "share", "weight_type": "sampling", "nan_policy": "omit"}
     for name in ("log.size", "moment"):
         request = Request("T", "E", cohorts=name, data=data, **given)
-        _, expected = bin_rows(gather(request, grouped=False), request)
+        _, expected = bin_rows(*read_indexed_rows(gather(request, grouped=False), request))
         request = replace(request, data=frame)
         _, found = bin_in_engine(request, lazy_frame(request), grouped=False)
         for field in ("lows", "means", "highs", "weights"):

@@ -179,6 +179,46 @@ def test_years_in_steps_of_five(years):
     assert read(table, age=60, date=1990)[0].table.last_year == 1999
 
 
+@pytest.mark.parametrize(
+    ("years", "first", "second", "last"),
+    [
+        (["2010-2015", "2015-2020"], 2010, 2015, 2019),
+        (["1998/99", "1999/00"], 1998, 1999, 1999),
+        (["1998-02", "2003-07"], 1998, 2003, 2007),
+    ],
+)
+def test_periods_that_share_a_bound_or_span_a_century(years, first, second, last):
+    table = LifeTable({"age": [60, 60], "y": years, "mx": [0.02, 0.01]}, year="y", hazard="mx")
+    assert hazard(table, age=60, date=[first, second - 0.01, second]).tolist() == [0.02, 0.02, 0.01]
+    assert repr(table).endswith(f"years {first} to {last}>")
+
+
+@pytest.mark.parametrize("empty_rows", [False, True])
+def test_eurostat_closes_its_years_at_different_ages(empty_rows):
+    def year(number, closes):
+        ages = {f"Y{x}": law(x, number) for x in range(80, closes)}
+        return pd.Series(ages | {f"Y_GE{closes}": closes / 400})
+
+    wide = pd.DataFrame({2013: year(2013, 85), 2014: year(2014, 95)})
+    frame = wide.reset_index(names="age").melt("age", var_name="year", value_name="mx")
+    table = LifeTable(frame if empty_rows else frame.dropna(), year="year", hazard="mx")
+    assert hazard(table, age=[84, 85, 90, 99], date=2013).tolist() == [law(84, 2013), *[0.2125] * 3]
+    assert hazard(table, age=[85, 94, 99], date=2014).tolist() == [
+        law(85, 2014),
+        law(94, 2014),
+        0.2375,
+    ]
+    with pytest.raises(ValueError, match="no value for age 85, year 2013"):
+        LifeTable(frame.query("age != 'Y_GE85'"), year="year", hazard="mx")
+
+
+@pytest.mark.parametrize("ages", [range(2, 100, 5), [0, 3, *range(7, 90, 5)], range(5, 100, 10)])
+def test_midpoints_of_age_groups_warn(ages):
+    with pytest.warns(CodingWarning, match="look like their midpoints"):
+        life_table(long_frame(ages))
+    life_table(long_frame(range(15, 100, 10)))
+
+
 def test_census_years_warn_unless_written_as_ranges():
     frame = {"age": [60] * 3, "year": [1930, 1948, 1952], "mx": [0.03, 0.02, 0.01]}
     with pytest.warns(CodingWarning, match="uneven steps, the longest from 1930 to 1948"):
@@ -192,8 +232,9 @@ def test_census_years_warn_unless_written_as_ranges():
 
 def test_a_single_year_serves_for_any_date():
     frame = long_frame(years=[2000])
-    (caution,) = read(life_table(frame), age=60, date=[1970, 2020], sex="female")[2]
-    assert "without year=" in caution.message
+    earlier, later = read(life_table(frame), age=60, date=[1970, 2020], sex="female")[2]
+    assert "without year=" in earlier.message
+    assert "without year=" in later.message
     assert hazard(life_table(frame, year=None), age=60, date=1970, sex="female") == law(60)
     assert hazard(life_table(frame), age=60, sex="female") == law(60)
 
@@ -239,6 +280,7 @@ def test_the_source_can_be_inspected():
 # Mistakes in the table
 
 RATE, AGE, YEAR = FRAME["rate"], FRAME["age"], FRAME["year"]
+MEN, ONE_ROW = FRAME["sex"] == "male", "age 70, year 2001, sex 'male'"
 SURVIVORS = np.exp(RATE - RATE.groupby([FRAME["sex"], YEAR]).cumsum())
 
 
@@ -267,6 +309,13 @@ SURVIVORS = np.exp(RATE - RATE.groupby([FRAME["sex"], YEAR]).cumsum())
         (FRAME.assign(sex=FRAME["sex"].mask(AGE == 99)), {}, "missing or blank"),
         (FRAME.assign(year=YEAR.map(lambda x: f"{x}-{x + 2}")), {}, "overlaps.*middle year"),
         (FRAME.assign(year=pd.to_datetime(YEAR, format="%Y")), {}, "take the year"),
+        (FRAME.assign(year="2018-12"), {}, "no calendar year"),
+        (FRAME.assign(rate=RATE.mask(RATE.index == 170, 99999999)), {}, f"{ONE_ROW}; the limit"),
+        (FRAME.assign(rate=RATE.mask(RATE.index == 170, 999)), {}, f"999 a year at {ONE_ROW}"),
+        (FRAME.assign(rate=RATE.mask(RATE.index == 99, 99)), {}, "99 a year at age 99"),
+        (FRAME.assign(rate=RATE.mask(YEAR == 2003, RATE * 100)), {}, "year 2003.*by 100\\."),
+        (FRAME.assign(rate=RATE.mask(MEN, RATE / 365.25)), {}, "sex 'male', far below"),
+        (FRAME.assign(rate=RATE.mask(MEN, np.exp(-RATE))), {}, "sex 'male', and it falls"),
         (FRAME.assign(rate=RATE * 100), {}, "divide it by 100\\."),
         (FRAME.assign(rate=RATE * 1000), {}, "divide it by 1,000"),
         (FRAME.assign(rate=RATE * 1e5), {}, "divide it by 100,000"),
@@ -290,6 +339,15 @@ def test_doubtful_columns_warn():
         life_table(FRAME.assign(qx=RATE), hazard="qx")
     with pytest.warns(CodingWarning, match="far above"):
         life_table(FRAME.assign(ax=np.where(AGE == 0, 0.1, 0.5)), hazard="ax")
+
+
+def test_doubtful_rates_warn_with_their_row():
+    with pytest.warns(CodingWarning, match="0 a year at age 0, year 2002, .*most other ages"):
+        life_table(FRAME.assign(rate=RATE.mask(YEAR >= 2002, 0)))
+    with pytest.warns(CodingWarning, match=f"9 a year at {ONE_ROW}, far above"):
+        life_table(FRAME.assign(rate=RATE.mask(RATE.index == 170, 9)))
+    # A small region has years without a child's death, and 6 occurs at the oldest ages.
+    life_table(FRAME.assign(rate=RATE.mask(AGE < 30, 0).mask(AGE == 99, 6)))
 
 
 @pytest.mark.parametrize("rate", [0, 0.002, 0.5])
@@ -366,6 +424,22 @@ def test_subjects_before_the_table():
         read(table, age=[30, 50], date=2000, sex="male")
 
 
+def test_dates_long_after_the_table_warn():
+    (caution,) = read(TABLE, age=60, date=[2008.9, 2009, 2058], sex="male")[2]
+    assert "2 rows have a date over 5 years after the life table's last, 2003" in caution.message
+    assert "Excel" in caution.message
+
+
+def test_numbers_that_pandas_took_for_nanoseconds_warn():
+    table, digits = life_table(long_frame(years=range(1970, 2015))), [20120503, 20130101]
+    with pytest.warns(CodingWarning, match="2 rows have 1 January 1970.*format='%Y%m%d'"):
+        read(table, age=60, date=pd.to_datetime(digits), sex="male")
+    dates = pd.to_datetime(digits, format="%Y%m%d")
+    assert read(table, age=60, date=dates, sex="male")[0].year[1] == 2013
+    read(table, age=60, date=["1970-01-01", "1971-01-01"], sex="male")
+    read(table, age=[60, 61], date="1970-01-01", sex="male")
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -378,7 +452,7 @@ def test_subjects_before_the_table():
         ({"age": pd.to_datetime(["1940-01-01", None])}, "Subtract the date of birth"),
         ({"age": np.nan}, "age is nan"),
         ({"age": "age"}, "pass the frame as data="),
-        ({"date": [12656, 13388]}, "count of days"),
+        ({"date": [12656, 13388]}, "count of days.*Excel"),
         ({"date": ["2001-01-01", "9999-12-31"]}, "stands in for no date"),
         ({"date": ["1940-01-01", "1933-01-01"]}, "not of birth"),
         ({"date": ["02/07/2001", "01/02/2003"]}, "date_format"),
@@ -407,6 +481,13 @@ def test_sex_coded_differently():
     assert hazard(table, age=60, date=2000, sex=1) == law(60, male=True)
     with pytest.raises(ValueError, match="life table that has these subjects"):
         read(life_table(long_frame(sexes=["male"])), age=60, date=2000, sex=["female"])
+
+
+def test_a_sex_of_one_in_every_row_warns_if_the_tables_codes_are_text():
+    table = life_table(long_frame(sexes=("1", "2")))
+    (caution,) = read(table, age=60, date=2000, sex=[1, 1])[2]
+    assert "sex=1 or sex=2" in caution.message
+    assert hazard(table, age=60, date=2000, sex=1) == law(60, male=True)
 
 
 def test_lazy_data_are_refused():

@@ -196,6 +196,7 @@ def test_the_summary_says_how_much_is_past_the_table(capsys):
     assert "25.0% of the follow-up takes the rates of its last year, 2014" in text
 
 
+@pytest.mark.filterwarnings("ignore:.*even the lower limit")
 def test_a_few_very_old_subjects_are_warned_of():
     # At six years two centenarians weigh about 20 each, and forty others about 1.
     data = pd.DataFrame(
@@ -325,3 +326,29 @@ def test_the_plot_can_show_observed_and_expected_survival():
     assert {round(row["observed"], 9), round(row["expected"], 9)} <= ends
     with pytest.raises(ValueError, match="show_observed is for net survival"):
         fit_curve(patients(9)).plot(show_observed=True)
+
+
+@pytest.mark.parametrize("other", ["event_observed", "cohorts"])
+def test_a_series_in_another_order_is_refused_beside_an_array_of_durations(other):
+    data = patients(0)
+    expected = us_table().match(age=data["age"][::-1], date=2005, sex="F")
+    given = {other: data["E"], "expected": expected, "time_unit": "days"}
+    with pytest.raises(ValueError, match=f"age.*an index label other than that of {other}"):
+        NetSurvivalFitter().fit(data["T"].to_numpy(), **given)
+
+
+def test_one_death_moves_the_curve_by_its_own_weight():
+    # Without censoring the curve is the mean weight of the living. A centenarian's is exp(0.5 * 5)
+    # = 12.2 at five years, so that death takes 12.2 / 201 off, though 201 are at risk.
+    table = LifeTable({"age": range(100), "r": [0.001] * 99 + [0.5]}, hazard="r")
+    data = pd.DataFrame({"T": [5] + [6] * 200, "E": [1] + [0] * 200, "age": [100] + [40] * 200})
+    net = fit_net(data, {"expected": table.match(age="age"), "time_unit": "years"})
+    with pytest.warns(FollowUpWarning, match=r"by 6\.1 percentage points, the share of 12 subj"):
+        net.predict(5.5)
+
+
+@small_samples
+def test_a_last_subject_of_weight_one_still_moves_the_curve():
+    data = {"T": [100, 200, 300], "E": [1, 0, 1], "age": [60] * 3}
+    net = NetSurvivalFitter().fit("T", "E", data=data, expected=IMMORTAL, time_unit="days")
+    assert net.predict([299, 300]).tolist() == close([2 / 3, 0])

@@ -228,7 +228,7 @@ def test_the_forest_plot_says_why_a_cohort_has_no_estimate():
 def test_a_wide_interval_ends_in_an_arrow():
     cgd = rdataset("survival", "cgd").query("enum == 1")
     cgd = cgd.rename(columns={"tstop": "T", "status": "E", "treat": "G", "center": "Z"})
-    test = fit_test(cgd, tau=300, extrapolate="borrow")
+    test = fit_test(cgd, tau=300, extrapolate="borrow", likelihood_ratio=False)
     table, ax = test.difference_by_cohort(), test.plot_difference_by_cohort()
     assert (table["lower"].min(), table["upper"].max()) == (-300, 300)
     assert np.ptp(ax.get_xlim()) < 600

@@ -4,6 +4,7 @@ import io
 import pickle
 from functools import cache
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
@@ -53,7 +54,32 @@ def test_a_filtered_reordered_and_renamed_table_fits_a_column():
     first_lines = [x.split("\n")[0] for x in names(ax)]
     assert first_lines == ["band", "under 45", "45 to 55", "Sex", r"\$Men", "f", "All"]
     squares = {x.get_ydata()[0]: x.get_xdata()[0] for x in ax.lines if x.get_marker() in "sD"}
-    assert [squares[k] for k in (1, 4, 2, 5, 6)] == close(part["estimate"].tolist())
+    assert [squares[ax.get_yticks()[k]] for k in (1, 4, 2, 5, 6)] == close(
+        part["estimate"].tolist()
+    )
+
+
+def test_what_xlim_cuts_off_ends_in_an_arrow():
+    part = table().iloc[:3].assign(estimate=[0, 3, -0.5], lower=[-2, 2, -0.7], upper=[0.5, 4, 0])
+    ax = plot_subgroups(part, xlim=(-1, 1))
+    drawn = [x for x in ax.lines if np.isfinite(x.get_xdata()[0])]
+    marks = [(x.get_ydata()[0], x.get_marker()) for x in drawn if x.get_marker() in "<>sD"]
+    assert marks == [(0, "<"), (0, "D"), (2, ">"), (2, ">"), (2, ">"), (3, "s")]
+    assert all(abs(x.get_xdata()[0]) < 1 for x in drawn)
+    assert "Events are counted over all follow-up." in words(ax)
+
+
+def test_a_long_label_makes_only_its_own_row_tall():
+    ax = plot_subgroups(table().iloc[:6].rename({"f": "a label that needs several lines " * 2}))
+    steps = np.diff(ax.get_yticks())
+    assert (steps[1:3] > 1.3).all() and np.delete(steps, [1, 2]) == close([1] * 5)
+
+
+def test_type_too_small_to_print_is_warned_of():
+    with pytest.warns(UserWarning, match="Make the figure taller"):
+        plot_subgroups(table().iloc[:8], figsize=(3.5, 3))
+    ax = plot_subgroups(table().iloc[:8], ax=plt.subplots(figsize=(3.5, 5))[1])
+    assert faults(ax.figure) == [] and min(x.get_fontsize() for x in texts(ax)) >= 7
 
 
 @pytest.mark.parametrize("index_col", [None, [0, 1]])

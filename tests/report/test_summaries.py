@@ -54,7 +54,7 @@ def test_a_difference_in_time_lost_is_worded_in_the_order_of_its_sign(capsys):
     two, several = (" ".join(printed(test, capsys).split()) for test in tests)
     assert "time lost in b minus a; above 0, a loses less" in two
     assert "was 0.25 for b and 1.25 for a, a difference (b minus a) of -1.00" in two
-    assert "a, b -1.00" in several
+    assert "b minus a -1.00" in several
 
 
 def test_times_in_a_sentence_have_even_decimals(capsys):

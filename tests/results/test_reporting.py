@@ -242,7 +242,7 @@ def test_sizes_past_their_limits_are_refused():
 @small_samples
 def test_many_groups_are_compared_pair_by_pair():
     data = random_frame(0, 3000, groups=300, censored=False)
-    pairs = ThetaKSampleTest().fit("T", "E", groups="G", data=data).pairwise_
+    pairs = ThetaKSampleTest(likelihood_ratio=False).fit("T", "E", groups="G", data=data).pairwise_
     expected = stats.ttest_ind(*(data["T"][data["G"] == x] for x in (7, 250)), equal_var=False)
     assert (len(pairs), pairs.loc[(7, 250), "p_value"]) == (300 * 299 // 2, close(expected.pvalue))
 

@@ -74,9 +74,11 @@ def test_each_pair_of_several_groups_is_the_test_of_two(measure):
     )
 
 
-def test_a_risk_of_zero_has_no_ratio_interval():
+@small_samples
+def test_without_the_likelihood_ratio_a_risk_of_zero_has_no_ratio_interval():
+    test = fit_test(dataset(), reference=1, likelihood_ratio=False)
     with pytest.warns(SmallSampleWarning, match="a group's risk is 0"):
-        row = fit_test(dataset(), reference=1).difference_at(5, measure="risk_ratio").iloc[0]
+        row = test.difference_at(5, measure="risk_ratio").iloc[0]
     assert row.isna().all()
     with pytest.raises(ValueError, match="measure is 'odds'"):
         fit_test(dataset()).difference_at(5, measure="odds")
@@ -106,7 +108,7 @@ def test_with_competing_risks_every_table_says_its_direction(capsys):
     several = ThetaKSampleTest(120).fit("T", "E", groups="G", data=mgus(), **CAUSES)
     assert several.pairwise_.index.tolist() == [("F", "M")]
     assert several.pairwise_.columns.name == "difference: time lost in second minus first"
-    assert re.search(r"first, second +second minus first.*\nF, M ", printed(several, capsys))
+    assert re.search(r"pair +difference in time lost.*\nM minus F ", printed(several, capsys))
 
 
 def test_the_summary_keeps_the_declared_order_and_gives_each_mean_its_interval(capsys):

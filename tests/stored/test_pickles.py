@@ -1,7 +1,7 @@
 """Stored estimators open in later releases, with the numbers that they had.
 
 Each file of pickles was written by `write_pickles.py` under its own release: 0.1.0 at commit
-40ccae2, 0.2.0 at 6638e6c, and later ones at the commit that added their file.
+40ccae2, 0.2.0 at 6638e6c and 0.3.0 at 6909523. (0.3.0.xz is from the commit that added it.)
 """
 
 import copy
@@ -12,28 +12,33 @@ import pickletools
 import subprocess
 import sys
 import warnings
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 
-from tests.stored.write_pickles import answer, subjects
+import weightedkm
+from tests.stored.write_pickles import LABELS, answer, subjects
 from tests.support import dataset, fit_curve, fit_test, small_samples
 from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter, storage
+from weightedkm.exceptions import FollowUpWarning
 
 RELEASES = {
     path.stem: pickle.loads(lzma.decompress(path.read_bytes()))
     for path in sorted(Path(__file__).parent.glob("*.xz"))
 }
 CASES = [(release, name) for release, (pickles, _) in RELEASES.items() for name in pickles]
+# These results are objects of pandas, lifelines or Python.
+NOT_OURS = ("screen", "compare_tests", "subgroups", "theta_test", "error")
 pytestmark = small_samples
 
 
 def names_in(written):
-    """Return the text in a pickle that looks like the name of one of our modules."""
+    """Return the text in a pickle that looks like the name of a module of ours, pandas or pytz."""
     texts = (x for _, x, _ in pickletools.genops(written) if isinstance(x, str))
-    return {x for x in texts if x.startswith("weightedkm.")}
+    return {x for x in texts if x.startswith(("weightedkm.", "pandas", "pytz"))}
 
 
 @pytest.mark.parametrize(("release", "name"), CASES)
@@ -44,7 +49,8 @@ def test_a_pickle_opens_in_silence_and_keeps_its_numbers(release, name):
     # scikit-learn warns of its own objects if its version differs.
     assert not [x for x in raised if x.category.__module__ != "sklearn.exceptions"]
     written = pickle.dumps(opened)
-    assert names_in(written) == {"weightedkm.storage"}
+    if name not in NOT_OURS:
+        assert names_in(written) == {"weightedkm.storage"}
     expected = json.loads(answers)[name]
     if (release, name) == ("0.2.0", "at one age"):
         # Its counts were the whole sample's, a fault that was corrected.
@@ -56,9 +62,11 @@ def test_a_pickle_opens_in_silence_and_keeps_its_numbers(release, name):
         for question, columns in expected.items():
             found = answer(estimator, question)
             for column, values in columns.items():
-                same = pytest.approx(values, rel=1e-8, abs=1e-12, nan_ok=True)
+                same = values
+                if question not in LABELS:
+                    same = pytest.approx(values, rel=1e-8, abs=1e-12, nan_ok=True)
                 assert found[column] == same, (question, column)
-    if hasattr(opened, "print_summary") and expected:
+    if hasattr(opened, "print_summary") and name != "unfitted":
         opened.print_summary()
 
 
@@ -72,6 +80,12 @@ def test_old_parameters_describe_the_old_fit_and_new_ones_take_their_defaults():
         assert pickle.loads(pickles["unfitted"]).get_params() == ThetaTwoSampleTest(5).get_params()
 
 
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
+def test_an_old_test_says_that_it_used_no_likelihood_ratio(release):
+    opened = pickle.loads(RELEASES[release][0]["test"])
+    assert pickle.loads(pickle.dumps(opened)).likelihood_ratio is False
+
+
 def test_a_stored_life_table_gives_the_stored_test():
     table, test = (pickle.loads(RELEASES["0.3.0"][0][x]) for x in ("life table", "net test"))
     given = {"expected": table.match(age="age"), "time_unit": "weeks", "data": subjects()}
@@ -79,13 +93,58 @@ def test_a_stored_life_table_gives_the_stored_test():
     assert again.difference_ == pytest.approx(test.difference_, rel=1e-8)
 
 
-def test_an_old_pickle_opens_in_a_process_that_has_imported_nothing(tmp_path):
-    (tmp_path / "old").write_bytes(RELEASES["0.2.0"][0]["adjusted"])
-    code = f"import pickle; print(pickle.load(open({str(tmp_path / 'old')!r}, 'rb')).tau_)"
-    run = subprocess.run(
-        [sys.executable, "-W", "error::UserWarning", "-c", code], capture_output=True, text=True
+WITHOUT_PYTZ = """
+import importlib.machinery, pickle, sys
+import pandas
+
+# As under pandas 3, where it is not installed. pandas 2 keeps the one that it has imported.
+find = importlib.machinery.PathFinder.find_spec
+importlib.machinery.PathFinder.find_spec = lambda x, *args: None if x == "pytz" else find(x, *args)
+sys.modules.pop("pytz", None)
+
+match, *fits = map(pickle.loads, pickle.load(sys.stdin.buffer))
+print(*(fit.groups_[0] for fit in fits))
+for code in ("import pytz", "from weightedkm._core.counts import Anything"):
+    try:
+        exec(code)
+    except ImportError:
+        print("refused")
+"""
+
+
+def test_old_pickles_open_in_a_new_process_without_pytz_and_leave_no_false_names():
+    pickles = [RELEASES["0.3.0-results"][0]["match of columns"]]
+    pickles += [RELEASES[f"0.{k}.0-pandas"][0]["zoned groups"] for k in (1, 2, 3)]
+    command = [sys.executable, "-W", "error::UserWarning", "-c", WITHOUT_PYTZ]
+    run = subprocess.run(command, input=pickle.dumps(pickles), capture_output=True)
+    expected = ["2001-01-01", "00:00:00+01:00"] * 3 + ["refused"] * 2
+    assert run.stdout.decode().split() == expected, run.stderr.decode()
+
+
+@pytest.mark.parametrize("release", ["0.1.0-results", "0.3.0-results"])
+def test_an_old_predicted_curve_still_warns(release):
+    with pytest.warns(FollowUpWarning, match="past the limit of follow-up: .*last observed"):
+        pickle.loads(RELEASES[release][0]["curves"])[1](99)
+
+
+def test_old_results_open_when_their_modules_have_moved(monkeypatch):
+    monkeypatch.delattr("weightedkm._results.curve_fit.RestrictedMean")
+    monkeypatch.delitem(sys.modules, "weightedkm._step_function")
+    find = PathFinder.find_spec
+    monkeypatch.setattr(
+        PathFinder, "find_spec", lambda x, *args: None if "_step" in x else find(x, *args)
     )
-    assert run.stdout.strip() == "9.0", run.stderr
+    monkeypatch.setattr(weightedkm, "_step_function", None)
+    pickles = RELEASES["0.1.0-results"][0]
+    assert type(pickle.loads(pickles["restricted mean"])) is weightedkm.RestrictedMean
+    assert type(pickle.loads(pickles["step function"])) is weightedkm.StepFunction
+
+
+def test_damage_to_the_first_format_is_named():
+    written = RELEASES["0.3.0"][0]["curve"]
+    times = pickle.loads(written).event_table.index[1:4].to_numpy().tobytes()
+    with pytest.raises(ValueError, match="is damaged: its arrays"):
+        pickle.loads(written.replace(times, times[::-1]))
 
 
 class Mine(ThetaTwoSampleTest):
@@ -111,7 +170,7 @@ def test_a_newer_format_or_estimator_asks_for_an_upgrade():
         "format": storage.FORMAT + 1,
         "written_by": "9.9",
     }
-    with pytest.raises(ValueError, match="stored by weightedkm 9.9 in format 2.*Upgrade"):
+    with pytest.raises(ValueError, match="stored by weightedkm 9.9 in format 3.*Upgrade"):
         WeightedKaplanMeierFitter().__setstate__(stored)
     written = pickle.dumps(fit_curve(dataset())).replace(b"KaplanMeierFitter", b"KaplanMeierFuture")
     with pytest.raises(ValueError, match="later release: upgrade"):

@@ -1,9 +1,11 @@
-"""Pickle small fits with whichever release is imported, beside the numbers that they give.
+"""Pickle fits and results with whichever release is imported, beside the numbers that they give.
 
 Run it from a checkout of that release: ``PYTHONPATH=. python path/to/write_pickles.py``. The files
-of a release are written once, and never again.
+of a release are written once, and never again: it leaves alone those that exist. Use the lowest
+versions of the dependencies (``nox -s lowest`` makes them), whose own objects open in the later.
 """
 
+import datetime as dt
 import json
 import lzma
 import pickle
@@ -13,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -96,6 +99,113 @@ def fits():
         yield f"target {target}", fit(test, **adjusted)
 
 
+def labelled_subjects():
+    """Add columns whose values are pandas' own objects, and an index of them."""
+    data = subjects()
+    start = pd.Timestamp("2001-01-01") + pd.to_timedelta(180 * data["Z"], unit="D")
+    data = data.assign(
+        naive=start,
+        zoned=start.dt.tz_localize("Europe/Oslo"),
+        utc=start.dt.tz_localize("UTC"),
+        offset=start.dt.tz_localize(dt.timezone(dt.timedelta(hours=-3))),
+        period=start.dt.to_period("Q"),
+        wait=start - start.min(),
+        band=pd.cut(data["age"], [0, 60, 100]),
+        season=pd.cut(start, pd.to_datetime(["2000-12-01", "2001-03-01", "2002-03-01"])),
+        zoned_day=data["day"].dt.tz_localize("UTC").dt.tz_convert("America/New_York"),
+        text=data["K"].map({0: "x", 1: "y", 2: "z"}).astype("string"),
+        count=data["K"].astype("Int64"),
+    )
+    hours = pd.date_range("2020-03-25", periods=len(data), freq="h", tz="Europe/Oslo", name="seen")
+    return data.set_axis(hours)
+
+
+def fits_with_pandas_objects():
+    data, km = labelled_subjects(), wk.WeightedKaplanMeierFitter
+    for name in ("naive", "zoned", "utc", "offset", "period", "wait", "band", "season"):
+        yield f"{name} cohorts", km().fit("T", "E", cohorts=name, data=data)
+    yield "crossed", km().fit("T", "E", cohorts=["zoned", "band"], data=data)
+    for name in ("zoned", "period", "band"):
+        shares = data[name].value_counts() ** 2
+        yield f"{name} prevalence", km(prevalence=shares).fit("T", "E", cohorts=name, data=data)
+        test = wk.ThetaKSampleTest(9).fit("T", "E", groups=name, data=data)
+        yield f"{name} groups", test
+    yield "unfitted", km(prevalence=data["zoned"].value_counts())
+    yield (
+        "timedelta",
+        wk.ThetaTwoSampleTest(pd.Timedelta(days=9)).fit(
+            "spans", "E", groups="G", cohorts="period", data=data
+        ),
+    )
+    if not hasattr(wk, "AdjustedThetaTest"):
+        return
+    yield "zoned surface", wk.SurvivalSurfaceFitter().fit("T", "E", cohorts="zoned_day", data=data)
+    indexes = {
+        "dates": data.index,
+        "text": pd.Index([f"p{k}" for k in range(len(data))], name="patient"),
+        "levels": pd.MultiIndex.from_frame(data[["period", "C"]]),
+    }
+    covariates = ["age", "band", "text", "count", "zoned_day"]
+    for name, index in indexes.items():
+        test = wk.AdjustedThetaTest(9, max_times=20, progress=False)
+        test.fit("T", "E", groups="G", covariates=covariates, data=data.set_axis(index))
+        yield f"adjusted by {name}", test
+
+
+def results():
+    """Yield each public result that is no estimator, with the questions to ask of it."""
+    data, simulation = labelled_subjects(), wk.simulation
+    curve = wk.WeightedKaplanMeierFitter().fit(data[["Z"]], data[["T", "E"]])
+    fields = ["estimate", "standard_error", "confidence_interval", "tau"]
+    yield "restricted mean", curve.restricted_mean(9), fields
+    steps = ["times", "values", "initial", "integrate(0, 9)", "__call__([0, 5, 20])"]
+    yield "step function", wk.StepFunction([1, 6], [0.5, 0.25], 1), steps
+    curves = [f"item({k}).{x}" for k in (0, 1) for x in steps]
+    yield "curves", curve.predict_survival_function(pd.DataFrame({"Z": [0, 2]})), curves
+    pair = [simulation.Cohort(k, stats.expon(scale=4 * k), censoring=9) for k in (1, 2)]
+    yield "cohort", pair[0], ["prevalence", "censoring", "survival.mean()"]
+    truth = ["survival_function([1, 5])", "restricted_mean(5)"]
+    yield "population", simulation.Population({"a": pair[0], "b": pair[1]}), truth
+    arms, quick = simulation.admixture(0.6), {"n_draws": 20, "random_state": 0, "progress": False}
+    fields = ["estimate", "standard_error", "size", "n_draws", "n_untestable"]
+    yield "power", simulation.power(arms, 30, **quick), fields
+    fields = ["size", "standard_error", "power.estimate"]
+    yield "sample size", simulation.sample_size(arms, **quick), fields
+    yield "theta_test", wk.theta_test(data["T"][:99], data["T"][99:]), ["p_value"]
+    yield "screen", wk.screen("T", "E", groups="K", data=data, tau=9), ["copy()"]
+    yield "compare_tests", wk.compare_tests("T", "E", groups="G", data=data), ["copy()"]
+    yield "error", wk.exceptions.InsufficientDataError("few"), ["args.__len__()"]
+    if not hasattr(wk, "AdjustedThetaTest"):
+        return
+    surface = wk.SurvivalSurfaceFitter().fit(data[["age"]], data[["T", "E"]])
+    rows = pd.DataFrame({"age": [55, 65]})
+    yield "surface curves", surface.predict_survival_function(rows), curves
+    if not hasattr(wk, "NetSurvivalFitter"):
+        return
+    test = wk.ThetaTwoSampleTest(9)
+    yield (
+        "subgroups",
+        wk.compare_subgroups(test, "T", "E", groups="G", by="K", data=data),
+        ["copy()"],
+    )
+    cells = pd.MultiIndex.from_product(
+        [range(100), [2000, 2010], ["a", "b"]], names=["age", "year", "sex"]
+    ).to_frame(index=False)
+    cells["rate"] = 3e-5 * np.exp(0.097 * cells["age"]) * np.where(cells["sex"] == "a", 1, 1.5)
+    table = wk.LifeTable(cells, year="year", by="sex", hazard="rate")
+    net = "net_survival(stored)"
+    yield "life table", table, ["net_survival(stored.match(age=60, date=2005, sex='b'))"]
+    yield "match of names", table.match(age="age", date="day", sex="G"), [net]
+    yield "match of values", table.match(age=60, date=pd.Timestamp("2005-01-01"), sex="a"), [net]
+    columns = {"age": data["age"].to_numpy(), "date": data["zoned_day"], "sex": data["G"]}
+    yield "match of columns", table.match(**columns), [net]
+
+
+def net_survival(expected):
+    given = {"expected": expected, "time_unit": "months", "data": labelled_subjects()}
+    return wk.NetSurvivalFitter().fit("T", "E", **given).predict([5, 9])
+
+
 ATTRIBUTES = """
 difference_ standard_error_ p_value_ confidence_interval_ ratio_ ratio_confidence_interval_
 time_lost_ratio_confidence_interval_ tau_ limit_ statistic_ theta_ pairwise_ restricted_means_
@@ -112,32 +222,56 @@ QUESTIONS = [
     "survival_table([5, 20])",
     "difference_at(5)",
 ]
+LABELS = [
+    "groups_",
+    "prevalence_.index",
+    "prevalence.index",
+    "diagnostics_.index",
+    "balance_.index",
+]
 
 
-def answer(estimator, question):
-    """Return the numbers of one attribute or call, by column if it is a table."""
-    value = eval(f"estimator.{question}")
+def answer(stored, question):
+    """Return the numbers of one attribute or call, by column if it is a table; or its labels."""
+    value = eval(question if "stored" in question else f"stored.{question}")
+    if question in LABELS:
+        return {"": [str(x) for x in value[:: max(1, len(value) // 6)]]}
     if isinstance(value, pd.DataFrame):
         numeric = value.select_dtypes("number").iloc[:: max(1, len(value) // 6)]
         return {str(name): column.tolist() for name, column in numeric.items()}
     return {"": np.asarray(value, dtype=float).ravel().tolist()}
 
 
-def main():
-    warnings.simplefilter("ignore")
-    pickles, answers = {}, {}
-    for name, estimator in fits():
-        answers[name] = {}
-        for question in QUESTIONS:
+def with_their_questions(estimators):
+    """Give each estimator those of the questions that it answers."""
+    for name, estimator in estimators:
+        questions = []
+        for question in QUESTIONS + LABELS:
             # 0.1.0 took any text for extrapolate as True.
             if "borrow" in question and not hasattr(wk, "AdjustedThetaTest"):
                 continue
             with suppress(Exception):
-                answers[name][question] = answer(estimator, question)
-        # After use, so that the pickle also holds whatever the release caches.
-        pickles[name] = pickle.dumps(estimator)
-    path = Path(__file__).with_name(f"{wk.__version__}.xz")
-    path.write_bytes(lzma.compress(pickle.dumps((pickles, json.dumps(answers)))))
+                answer(estimator, question)
+                questions.append(question)
+        yield name, estimator, questions
+
+
+def main():
+    warnings.simplefilter("ignore")
+    sets = {
+        "": with_their_questions(fits()),
+        "-pandas": with_their_questions(fits_with_pandas_objects()),
+        "-results": results(),
+    }
+    for suffix, cases in sets.items():
+        if (path := Path(__file__).with_name(f"{wk.__version__}{suffix}.xz")).exists():
+            continue
+        pickles, answers = {}, {}
+        for name, stored, questions in cases:
+            answers[name] = {question: answer(stored, question) for question in questions}
+            # After use, so that the pickle also holds whatever the release caches.
+            pickles[name] = pickle.dumps(stored)
+        path.write_bytes(lzma.compress(pickle.dumps((pickles, json.dumps(answers)))))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter
+from lifelines.datasets import load_gbsg2
 from scipy.special import expit
 
 from tests.support import close, dataset, small_samples
@@ -290,3 +291,15 @@ def test_any_small_sample_gives_a_sound_curve_whatever_its_order_and_units(
     assert table["survival"].between(table["lower_bound"] - 1e-9, table["upper_bound"] + 1e-9).all()
     other = SurvivalSurfaceFitter().fit(7 * time[::-1], event[::-1], cohorts=3 * x[::-1] - 1000)
     assert other.survival_function_.to_numpy()[:, 0] == pytest.approx(table["survival"], abs=1e-4)
+
+
+def test_equal_sampling_weights_give_about_the_unweighted_errors():
+    """The sandwich estimates the same variance only if it keeps the penalty's part."""
+
+    def errors(**weights):
+        surface = SurvivalSurfaceFitter().fit("time", "cens", cohorts="age", data=data, **weights)
+        return [surface.at_index(x).standard_error_at_times([730, 1825]) for x in (30, 45, 60, 75)]
+
+    data = load_gbsg2().assign(w=2.5)
+    ratios = np.divide(errors(weights="w", weight_type="sampling"), errors())
+    assert ratios.mean() == pytest.approx(1, abs=0.03)

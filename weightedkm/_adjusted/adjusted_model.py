@@ -35,7 +35,8 @@ from weightedkm.exceptions import FollowUpWarning, OverlapWarning
 # Twice the two-sample test's, since fitting the models uses up some of the sample.
 _FEWEST_EFFECTIVE = 100
 # One subject weighs too much if they move a curve by over 2 points, by over ten subjects' shares
-# of their group, and by over half a standard error.
+# of their group, and by over half a standard error: enough to see in a plot, to be due to the
+# weight and not to a small group, and to matter beside the interval.
 _MOST_POINTS, _MOST_SHARES, _MOST_ERRORS = 0.02, 10, 0.5
 # At a Kaplan-Meier curve's first event, the 95% margin is 1.96 times the distance to 1.
 _MOST_MARGIN = 2
@@ -45,7 +46,7 @@ _MOST_MARGIN = 2
 class AdjustedModel(Model):
     """Each group's curve, were it to have the target population's covariates.
 
-    It keeps no fitted nuisance model.
+    It keeps none of the user's fitted models, and stores no fitted model at all.
     """
 
     table: CountTable
@@ -86,9 +87,14 @@ class AdjustedModel(Model):
         curve: Floats = (values[index] * weights).sum(axis=0)
         return curve
 
+    def _among(self, coefficients: Floats) -> Floats:
+        """Return a covariance of the values that is complete for the groups in a contrast."""
+        alone = np.count_nonzero(coefficients) == 1
+        return self.estimate.covariance if alone else self.estimate.whole_covariance
+
     def _variance(self, coefficients: Floats, times: Floats) -> Floats:
         index, weights = self._terms(coefficients, times)
-        products = self.estimate.covariance[index[:, None], index[None]]
+        products = self._among(coefficients)[index[:, None], index[None]]
         variance: Floats = np.einsum("it,ijt,jt->t", weights, products, weights)
         return variance
 
@@ -99,13 +105,6 @@ class AdjustedModel(Model):
         np.add.at(rows, (np.arange(len(times)), index), weights)
         return rows
 
-    def _covariance(self, rows: Floats) -> Floats:
-        # The values at one time need a few entries, where an area needs most.
-        used = np.flatnonzero(rows.any(axis=0))
-        if 10 * len(used) > rows.shape[1]:
-            return rows @ self.estimate.covariance @ rows.T
-        return rows[:, used] @ self.estimate.covariance[np.ix_(used, used)] @ rows[:, used].T
-
     def curve(self, coefficients: Floats) -> Curve:
         """Return one group's curve, or the difference of two, at every observed time."""
         times = np.union1d([0.0], self.subjects.time[coefficients[self.subjects.group] != 0])
@@ -114,26 +113,28 @@ class AdjustedModel(Model):
 
     def curve_covariance(self, coefficients: Floats, times: Floats) -> Floats:
         """Return the covariance of that curve across a few times."""
-        return self._covariance(self._rows(coefficients, times))
+        return _covariance(self._rows(coefficients, times), self._among(coefficients))
 
     def values_at(self, time: float) -> GroupEstimates:
         """Return every curve at one time, once it is monotone."""
         times, groups = np.array([time]), np.eye(len(self.subjects.labels))
         values = np.concatenate([self._monotone(one, times) for one in groups])
         rows = np.vstack([self._rows(one, times) for one in groups])
-        return self.correction.estimates(values, self._covariance(rows))
+        return self.correction.estimates(values, _covariance(rows, self.estimate.whole_covariance))
 
     def areas(self, tau: float | Floats) -> GroupEstimates:
         """Return every area, of the curves as they were before being made monotone."""
         rows = area_weights(self.estimate.grids, float(tau))
-        return self.correction.estimates(rows @ self.estimate.values, self._covariance(rows))
+        if tau != self.tau or (covariance := self.estimate.area_covariance) is None:
+            covariance = _covariance(rows, self.estimate.whole_covariance)
+        return self.correction.estimates(rows @ self.estimate.values, covariance)
 
     def areas_over(
         self, coefficients: Floats, horizons: Floats
     ) -> tuple[list[GroupEstimates], Floats]:
         """Return the areas at some horizons, and the covariance of one contrast of them."""
         rows = np.array([coefficients @ area_weights(self.estimate.grids, x) for x in horizons])
-        return [self.areas(tau) for tau in horizons], self._covariance(rows)
+        return [self.areas(tau) for tau in horizons], _covariance(rows, self._among(coefficients))
 
     def interval(self, estimate: Floats, margin: Floats) -> tuple[Floats, Floats]:
         """Use the log(-log) scale or, near 0 and 1, the plain interval within them.
@@ -145,6 +146,11 @@ class AdjustedModel(Model):
         lower[plain] = (estimate - margin)[plain].clip(0, 1)
         upper[plain] = (estimate + margin)[plain].clip(0, 1)
         return lower, upper
+
+    @property
+    def effective_sizes(self) -> Floats:
+        """Kish's effective size of each group, once it is weighted."""
+        return self.weights.effective_sizes
 
     # Follow-up.
 
@@ -324,7 +330,8 @@ class AdjustedModel(Model):
             "event_times": [grid.times for grid in estimate.grids],
             "grid_positions": [grid.positions for grid in estimate.grids],
             "curve_values": estimate.values,
-            "curve_covariance": estimate.covariance,
+            "curve_covariance": estimate.whole_covariance,
+            "area_covariance": estimate.area_covariance,
             "largest_residuals": estimate.largest_residuals,
             "influence_on_differences_from_last_group": estimate.influence,
             "largest_weights_to_tau": estimate.weights_to_tau,
@@ -362,6 +369,7 @@ class AdjustedModel(Model):
                 influence=stored["influence_on_differences_from_last_group"],
                 weights_to_tau=stored["largest_weights_to_tau"],
                 weights_to_end=stored["largest_weights_to_end"],
+                area_covariance=stored.get("area_covariance"),
             ),
             weights=PropensityWeights(
                 subjects, stored["propensities"], target, stored["max_weight"]
@@ -382,3 +390,12 @@ class AdjustedModel(Model):
                 Caution(getattr(exceptions, name), message) for name, message in stored["warnings"]
             ),
         )
+
+
+def _covariance(rows: Floats, of_values: Floats) -> Floats:
+    """Return the covariance of some weighted sums of the values, each given by a row."""
+    # The values at one time need a few entries, where an area needs most.
+    used = np.flatnonzero(rows.any(axis=0))
+    if 10 * len(used) > rows.shape[1]:
+        return rows @ of_values @ rows.T
+    return rows[:, used] @ of_values[np.ix_(used, used)] @ rows[:, used].T

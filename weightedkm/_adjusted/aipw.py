@@ -18,20 +18,23 @@ Westling, Luedtke, Gilbert and Carone (doi:10.1080/01621459.2023.2205060). See d
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.blas import dsyrk
 
-from weightedkm._adjusted.nuisance import NuisanceModels
+from weightedkm._adjusted.nuisance import BLOCK_ROWS, NuisanceModels
 from weightedkm._adjusted.subjects import CENSORED, EVENT
 from weightedkm._adjusted.targets import Target
 from weightedkm._ties import just_after, just_before
 from weightedkm._types import Array, Floats, Integers
 
-_BLOCK_VALUES, _MOST_BLOCK_ROWS = 1 << 20, 2048
+# Subjects are taken in blocks of about 8 MB. That changes no result.
+_BLOCK_VALUES = 1 << 20
+# Keeps a weight finite, until it is truncated, where a model gives no chance of being followed.
 _TINY = 1e-150
 
 
@@ -42,6 +45,7 @@ class AIPWEstimate:
     grids: tuple[TimeGrid, ...]
     # The groups' values, laid end to end. They need not be monotone, nor within 0 and 1.
     values: Floats
+    # Of `values`. Between groups it is 0 while that part is `deferred`.
     covariance: Floats
     # For each of `values`, the most that one subject's weighted residual Q moves it.
     largest_residuals: Floats
@@ -50,6 +54,18 @@ class AIPWEstimate:
     # Each subject's largest weight before truncation: up to the horizon, and at any time.
     weights_to_tau: Floats
     weights_to_end: Floats
+    # With many groups, most of the work is in the covariances between their curves, which the test
+    # does not need. These are then the areas' covariance at the horizon, and what finds the rest.
+    area_covariance: Floats | None = None
+    deferred: Callable[[], AIPWEstimate] | None = None
+
+    @cached_property
+    def whole_covariance(self) -> Floats:
+        """The covariance of `values`, between groups too."""
+        if self.deferred is None:
+            return self.covariance
+        # What is known already keeps its last digit, so that a stored fit equals this one.
+        return np.where(self.covariance == 0, self.deferred().covariance, self.covariance)
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -137,16 +153,26 @@ def _grids(
 
 
 def estimate_aipw(
-    models: NuisanceModels, target: Target, tau: float, most_knots: int, max_weight: float
+    models: NuisanceModels,
+    target: Target,
+    tau: float,
+    most_knots: int,
+    max_weight: float,
+    *,
+    defer: bool,
 ) -> AIPWEstimate:
-    """Average phi over the subjects, a block at a time, and add up its products by cluster."""
+    """Average phi over the subjects, a block at a time, and add up its products by cluster.
+
+    With `defer`, the products between groups wait for a second pass, for which `models` is kept.
+    """
     subjects, n = models.subjects, len(models.subjects)
     grids, steps = zip(*(_grids(models, k, tau, most_knots) for k in subjects.groups), strict=True)
     to_areas, spans = area_weights(grids, tau), _spans(grids)
     group_weights, s = target.weights(models.propensities, subjects.group)
     largest_weights, largest_residuals = np.tile(group_weights, (2, 1)), np.zeros(spans[-1].stop)
-    time_lost, sums = np.empty((len(grids), n)), _ClusterSums(spans[-1].stop)
-    size = min(_BLOCK_VALUES // spans[-1].stop + 1, _MOST_BLOCK_ROWS)
+    time_lost = np.empty((len(grids), n))
+    sums = [_ClusterSums(span) for span in (spans if defer else [slice(0, spans[-1].stop)])]
+    size = min(_BLOCK_VALUES // spans[-1].stop + 1, BLOCK_ROWS)
     for fold, rows, covariates in models.blocks(size):
         phi = np.zeros((spans[-1].stop, len(rows)))
         for group, (grid, fine, span) in enumerate(zip(grids, steps, spans, strict=True)):
@@ -173,31 +199,38 @@ def estimate_aipw(
             largest = np.maximum(residuals.max(axis=1), -residuals.min(axis=1)) / n
             largest_residuals[at_knots] = np.maximum(largest_residuals[at_knots], largest)
         time_lost[:, rows] = to_areas @ phi
-        sums.add(phi, s[rows], subjects.units[rows])
-    incidence, covariance = sums.mean_and_covariance()
+        for part in sums:
+            part.add(phi, s[rows], subjects.units[rows])
+    means, covariances = zip(*(part.mean_and_covariance() for part in sums), strict=True)
+    incidence = np.concatenate(means)
     influence = (np.outer(to_areas @ incidence, s) - time_lost) / n
+    by_unit = np.array([np.bincount(subjects.units, row) for row in influence])
+    whole = partial(estimate_aipw, models, target, tau, most_knots, max_weight, defer=False)
     return AIPWEstimate(
         grids=grids,
         values=1 - incidence,
-        covariance=covariance,
+        covariance=block_diag(*covariances),
         largest_residuals=largest_residuals,
         influence=(influence[:-1] - influence[-1]).T,
         weights_to_tau=largest_weights[0],
         weights_to_end=largest_weights[1],
+        area_covariance=by_unit @ by_unit.T if defer else None,
+        deferred=whole if defer else None,
     )
 
 
 class _ClusterSums:
-    """Running sums of the clusters' totals of (phi, s), and of their products."""
+    """Running sums of the clusters' totals of (phi[span], s), and of their products."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, span: slice) -> None:
+        self._span, size = span, span.stop - span.start
         self._total = np.zeros(size + 1)
         self._products = np.zeros((size + 1, size + 1), order="F")
         # The last cluster so far, which may go on in the next block.
         self._open, self._open_unit = np.zeros(size + 1), -1
 
     def add(self, phi: Floats, s: Floats, units: Integers) -> None:
-        totals = np.vstack([phi, s])
+        totals = np.vstack([phi[self._span], s])
         starts = np.flatnonzero(np.diff(units, prepend=-1))
         if len(starts) < len(units):
             totals = np.add.reduceat(totals, starts, axis=1)
@@ -222,6 +255,8 @@ class _ClusterSums:
 
 # The times at which a group's curve is computed.
 
+# With 200 knots an area is within 0.01 standard errors of the exact one (docs/adjusted.md). The
+# others bound the cost: 72 MB for the covariance, and a few seconds for a pass over the subjects.
 _FEWEST_KNOTS, _MOST_KNOTS, _MOST_KNOTS_IN_ALL = 200, 1500, 3000
 _SUBJECTS_BY_KNOTS = 5_000_000
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from weightedkm._adjusted.aipw import incidence_and_survival
-from weightedkm._adjusted.nuisance import NuisanceModels
+from weightedkm._adjusted.nuisance import BLOCK_ROWS, NuisanceModels
 from weightedkm._adjusted.subjects import Subjects
 from weightedkm._adjusted.targets import Target
 from weightedkm._core.interface import Limit
@@ -15,12 +15,14 @@ from weightedkm._ties import just_after
 from weightedkm._types import Extrapolate, Floats
 from weightedkm.exceptions import InsufficientDataError
 
-# A subject is lost to follow-up once their chance of being uncensored is below this.
+# A subject is lost to follow-up once their chance of being uncensored is below this, for then each
+# one like them who is still followed stands for over 20.
 LEAST_CHANCE = 0.05
 # The limit of follow-up is the last time at which no more of the population than this is lost.
+# However wrong the outcome model is about them, it then moves a curve by at most 2 points.
 _MOST_LOST = 0.02
+# The limit is sought in steps of the same 2% of the subjects.
 _QUANTILES = np.linspace(0, 1, 51)
-_BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def find_lost(models: NuisanceModels, target: Target, tau: float | None) -> Lost
     marks = [0, *ends, 2 * ends.max() + 1, *([] if tau is None else [tau])]
     times = np.union1d(np.quantile(subjects.time, _QUANTILES, method="lower"), marks)
     newly_lost, later_events = np.zeros((2, len(ends), len(times)))
-    for fold, rows, covariates in models.blocks(_BLOCK_ROWS):
+    for fold, rows, covariates in models.blocks(BLOCK_ROWS):
         for group, end in enumerate(ends):
             lost = models.uncensored(fold, group, covariates, times) < LEAST_CHANCE
             lost[times > just_after(end)] = True

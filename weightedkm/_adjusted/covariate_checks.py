@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from weightedkm._adjusted.subjects import CENSORED, COLLINEAR, EVENT, Subjects, is_label
 from weightedkm._adjusted.targets import Target
@@ -11,13 +12,16 @@ from weightedkm._naming import quoted
 from weightedkm._types import Flags, Floats, Integers, Label
 from weightedkm.exceptions import CodingWarning, InsufficientDataError, OverlapWarning
 
+# More levels than a study has centres. Each would be a column in every model.
 _MOST_LEVELS = 500
-# The share of the target population that may have a level which some group lacks.
+# The share of the target population that may have a level which some group lacks. Whatever the
+# outcome model guesses for so few, it moves a curve by at most 2 points.
 _MOST_UNMATCHED = 0.02
 # A covariate follows the durations if its rank correlation with them is this near to the highest
-# that its ties allow, and so many standard errors from 0.
+# that its ties allow, and so many standard errors from 0, which chance gives once in 150,000.
 _NEARLY_MONOTONE, _LEAST_Z = 0.98, 4.5
-_MOST_RANKED, _FEW_VALUES, _FEWEST_OF_EACH = 2000, 10, 10
+# A few values, each with ten subjects or so, do not part the outcomes by chance. Many values can.
+_FEW_VALUES, _FEWEST_OF_EACH = 10, 10
 _BASELINE_ONLY = "Adjust only for what was known at time 0."
 
 
@@ -62,23 +66,16 @@ def _correlation(first: Floats, second: Floats) -> float:
     return float(first @ second / np.linalg.norm(first) / np.linalg.norm(second))
 
 
-def _midranks(values: Floats) -> Floats:
-    ordered = np.sort(values)
-    ranks: Floats = (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / 2
-    return ranks
-
-
 def _follows_time(values: Floats, time: Floats, *, unordered: bool) -> bool:
     if len(time) <= _LEAST_Z**2:
         return False
-    every = len(time) // _MOST_RANKED + 1
-    values, ranks = values[::every], _midranks(time[::every])
+    ranks = rankdata(time)
     if unordered:
         codes = np.unique(values, return_inverse=True)[1]
         if len(ranks) < _FEWEST_OF_EACH * codes.max():
             return False
         values = (np.bincount(codes, ranks) / np.bincount(codes))[codes]
-    values = _midranks(values)
+    values = rankdata(values)
     found = _correlation(values, ranks)
     if abs(found) * np.sqrt(len(ranks) - 1) < _LEAST_Z:
         return False
@@ -90,7 +87,7 @@ def _decides(values: Floats, flags: Flags) -> bool:
     """Whether a covariate with few values has none that occurs both with and without a flag."""
     if min(flags.sum(), (~flags).sum()) < _FEWEST_OF_EACH:
         return False
-    if len(np.unique(values[:_MOST_RANKED])) > _FEW_VALUES:
+    if len(pd.unique(values)) > _FEW_VALUES:
         return False
     return not np.isin(np.unique(values[flags]), values[~flags]).any()
 

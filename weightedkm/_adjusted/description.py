@@ -7,6 +7,7 @@ from weightedkm._adjusted.aipw import AIPWEstimate
 from weightedkm._adjusted.nuisance import NuisanceModels
 from weightedkm._adjusted.positivity import PropensityWeights
 from weightedkm._adjusted.subjects import CENSORED, is_label
+from weightedkm._input.columns import listing
 from weightedkm._naming import and_list, quoted
 from weightedkm._ties import just_after
 
@@ -41,15 +42,10 @@ def model_facts(models: NuisanceModels) -> Facts:
     dropped = np.delete(np.array(covariates.names, dtype=object), covariates.informative).tolist()
     dropped += [name for name, x in covariates.given.items() if is_label(x) and x.nunique() == 1]
     if dropped:
-        facts.append(("constant or collinear", _shortened(dropped)))
+        facts.append(("constant or collinear", listing(dropped, _MOST_NAMES, str)))
     if incomplete := covariates.given.isna().to_numpy().any(axis=1).sum():
         facts.append(("imputed by the models", f"covariates of {incomplete:,} subjects"))
     return tuple(facts)
-
-
-def _shortened(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
-    return ", ".join(names[:_MOST_NAMES]) + more
 
 
 def weight_facts(weights: PropensityWeights, estimate: AIPWEstimate) -> Facts:

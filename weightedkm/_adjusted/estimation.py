@@ -21,6 +21,8 @@ from weightedkm._naming import counted_noun, quoted, time_text
 from weightedkm._ties import just_after
 from weightedkm.exceptions import InsufficientDataError, ModelWarning, OverlapWarning
 
+# The usual rule of ten events a column is for the coefficients. Their average prediction, which is
+# all that is used here, needs fewer, and Welch's correction allows for some overfitting.
 _FEWEST_EVENTS_A_COLUMN = 3
 # Beyond this, and half of the subjects, the default models would take minutes to overfit.
 _MOST_COLUMNS = 100
@@ -54,10 +56,12 @@ def estimate_adjusted(
     if tau is None:
         groups = subjects.groups
         tau = min(*map(lost.limit, groups), last_observation(subjects, groups).time)
-    estimate = estimate_aipw(models, target, tau, settings.most_knots, max_weight)
+    # A second pass is cheap with the built-in models. Two groups are always compared as curves.
+    defer = len(subjects.labels) > 2 and settings.fitting.all_built_in
+    estimate = estimate_aipw(models, target, tau, settings.most_knots, max_weight, defer=defer)
     _require_possible(weights, estimate, tau)
     cautions += tuple(models.warnings.values())
-    if n_folds == 1:
+    if n_folds == 1 and settings.fitting.regresses_outcome:
         cautions += _overfitting_cautions(subjects)
     # A limit that the user chose needs stating only.
     if settings.max_weight is None or settings.max_weight >= len(subjects):
@@ -73,7 +77,8 @@ def default_max_weight(subjects: Subjects, n_folds: int) -> float:
     """Return the weight at which to truncate, unless the user gives one.
 
     A held-out subject can get a tiny chance, so cross-fitting needs a bound: sqrt(n) log(n) / 5,
-    as in R's tmle package. It is scaled up if the smallest group has under half of the subjects.
+    as in R's tmle package. It is scaled up if the smallest group has under half of the subjects,
+    and is at least twice that group's mean weight, so that ordinary weights are left alone.
     """
     n = len(subjects)
     if n_folds == 1:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
+from lifelines import KaplanMeierFitter
 from sklearn import config_context, get_config
 from tqdm import tqdm
 
@@ -18,11 +19,13 @@ from weightedkm._adjusted.default_models import SurvivalModel
 from weightedkm._adjusted.learners import WarningLog, attributed
 from weightedkm._adjusted.subjects import CENSORED, EVENT, Covariates, Subjects, is_label
 from weightedkm._naming import counted_noun, quoted
-from weightedkm._types import Flags, Floats, Integers
+from weightedkm._types import Array, Flags, Floats, Integers
 from weightedkm.exceptions import InsufficientDataError
 
 # So many who all have an event at a group's last time show that nobody outlasts it.
 _FEWEST_TO_END_A_CURVE = 10
+# The most subjects that the models predict for at a time. It changes no result.
+BLOCK_ROWS = 2048
 _NOT_CHANCES = "it predicted chances that are missing or outside 0 to 1"
 
 
@@ -41,6 +44,11 @@ class Fitting:
     def all_built_in(self) -> bool:
         """Whether no model of another library is needed."""
         return all(map(learners.is_built_in, self.models.values()))
+
+    @property
+    def regresses_outcome(self) -> bool:
+        """Whether the outcome model uses covariates, as a Kaplan-Meier curve does not."""
+        return not isinstance(self.models["outcome"], KaplanMeierFitter)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,16 +115,21 @@ class NuisanceModels:
 
 def fit_nuisance_models(subjects: Subjects, fitting: Fitting) -> NuisanceModels:
     """Fit the propensity model, and in each group a survival model for each way of leaving."""
-    splits, covariates = (
-        split_into_folds(subjects, fitting.n_folds, fitting.seed),
+    as_given, subjects = (
         subjects.covariates,
+        replace(subjects, covariates=_coded_by_contents(subjects)),
     )
+    splits = split_into_folds(subjects, fitting.n_folds, fitting.seed)
+    covariates = subjects.covariates
+    # The plain logistic model has next to no penalty, so any level serves as its baseline.
+    plain = fitting.models["propensity"] is None and fitting.n_folds == 1
+    predictors = as_given if plain else covariates
     keys = [(k, status) for k in subjects.groups for status in (*subjects.causes(k), CENSORED)]
     censoring = _censoring_data(subjects)
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         for training, held_out in splits:
-            known, new = covariates.take(training), covariates.take(held_out)
+            known, new = predictors.take(training), predictors.take(held_out)
             yield _fit_propensities, known, subjects.group[training], new
         for training, _ in splits:
             for group, status in keys:
@@ -136,6 +149,31 @@ def fit_nuisance_models(subjects: Subjects, fitting: Fitting) -> NuisanceModels:
     folds = tuple(Fold(rows, {key: next(fitted) for key in keys}) for _, rows in splits)
     final_hazards = tuple(_final_hazards(subjects, group) for group in subjects.groups)
     return NuisanceModels(fitting, subjects, folds, propensities, final_hazards, log)
+
+
+def _coded_by_contents(subjects: Subjects) -> Covariates:
+    """Code the labels anew, so that their names do not decide which level is the baseline.
+
+    A penalty draws the other levels towards that one, and a forest picks columns by position.
+    A label with missing values keeps its first level, which is what an imputer's 0 stands for.
+    """
+    given = subjects.covariates.given
+    reordered = {
+        name: x.cat.reorder_categories(x.cat.categories[_level_order(x.cat.codes, subjects)])
+        for name, x in given.items()
+        if is_label(x) and not x.hasnans
+    }
+    if not reordered:
+        return subjects.covariates
+    return replace(Covariates.of(pd.DataFrame(dict(given.items()) | reordered)), frame=given)
+
+
+def _level_order(codes: Array, subjects: Subjects) -> Integers:
+    """Order levels from the commonest, and those of one size by their subjects' outcomes."""
+    ranks = 3.0 * np.unique(subjects.time, return_inverse=True)[1] + subjects.status
+    # A missing value has the code -1.
+    size, *sums = (np.bincount(np.add(codes, 1, dtype=np.intp), ranks**k)[1:] for k in range(3))
+    return np.lexsort([*sums, -size])
 
 
 def _run(
@@ -264,9 +302,15 @@ def _shuffled(subjects: Subjects, rng: np.random.Generator) -> Integers:
 
 def _ranks(subjects: Subjects) -> Integers:
     """Rank the rows by time, status, covariates and group. Only equal rows are tied."""
-    given = (x.cat.codes if is_label(x) else x for _, x in subjects.covariates.given.items())
+
+    def by_contents(codes: Array) -> Integers:
+        return np.append(_level_order(codes, subjects).argsort(), -1)[codes]
+
+    given = (
+        by_contents(x.cat.codes) if is_label(x) else x for _, x in subjects.covariates.given.items()
+    )
     ranks = np.zeros(len(subjects), dtype=np.intp)
-    for column in (subjects.time, subjects.status, *given, subjects.group):
+    for column in (subjects.time, subjects.status, *given, by_contents(subjects.group)):
         codes = np.unique(column, return_inverse=True)[1]
         ranks = np.unique(ranks * len(ranks) + codes, return_inverse=True)[1]
         if ranks.max() == len(ranks) - 1:

@@ -13,12 +13,18 @@ from weightedkm._naming import quoted, time_text
 from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError, OverlapWarning
 
-# A subject has few counterparts in a group if their chance of it is under this part of the usual.
+# A subject has few counterparts in a group if their chance of it is under this part of the usual,
+# for a weight 20 times the usual. Up to 2% of such subjects move a curve by at most 2 points.
 _RARE, _MOST_RARE = 0.05, 0.02
+# Some subjects always lie beyond a group's range. They count if they are a tenth of the population,
+# and far too many for chance, which has a try at both ends of every covariate in every group.
 _MOST_OUT_OF_RANGE, _BY_CHANCE = 0.1, 1e-6
+# A sum is far from normal if five of its terms give over half of its variance.
 _FEW, _MOST_CARRIED = 5, 0.5
 # Five subjects carry much of any small sample, so they must also stand out from the average.
 _TIMES_THE_AVERAGE = 20
+# The laxer of the two usual marks of balance, since the outcome model adjusts too; and more than
+# randomisation would leave.
 _MOST_IMBALANCE, _IMBALANCE_IN_ERRORS = 0.25, 3
 
 

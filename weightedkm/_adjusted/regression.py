@@ -4,13 +4,12 @@ Coefficients maximise l(b) - ridge |b|^2 / 2, for a concave log-likelihood l.
 """
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
 from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg
 
-from weightedkm._types import Floats, Integers
+from weightedkm._types import BLOCK, Floats, Integers
 
 # From coefficients to the log-likelihood, the score and the observed information.
 Likelihood: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
@@ -19,6 +18,8 @@ _MOST_STEPS = 100
 # Once a step would gain less likelihood than this, it is the last. If it is still long, the
 # likelihood only levels off, and has no maximum.
 _LEAST_GAIN, _LONG_STEP = 1e-8, 0.1
+# Priors on a standardised coefficient with standard deviations from 1 down to 0.18: from next to no
+# shrinkage, to as much as still leaves a real confounder in the model.
 _RIDGES = np.geomspace(1, 30, 16)
 
 
@@ -63,7 +64,7 @@ def fit_logistic(X: Floats, group: Integers, ridge: float | None) -> Callable[[F
     # No group is the baseline, so their order cannot matter. Two groups get the usual log odds.
     contrasts = linalg.helmert(len(counts)) / np.sqrt(2)
     design, rows = np.column_stack([np.ones(len(X)), X]), np.arange(len(X))
-    shape = len(contrasts), design.shape[1]
+    shape, step = (len(contrasts), design.shape[1]), max(BLOCK // 32, 1)
 
     def log_chances(coefficients: Floats, design: Floats) -> Floats:
         logs: Floats = contrasts.T @ coefficients.reshape(shape) @ design.T
@@ -75,12 +76,17 @@ def fit_logistic(X: Floats, group: Integers, ridge: float | None) -> Callable[[F
     def likelihood(coefficients: Floats) -> tuple[float, Floats, Floats]:
         logs = log_chances(coefficients, design)
         chances = np.exp(logs)
-        expected, information = contrasts @ chances, np.empty(shape + shape)
-        for a, b in combinations_with_replacement(range(len(contrasts)), 2):
-            covariance = (contrasts[a] * contrasts[b]) @ chances - expected[a] * expected[b]
-            information[a, :, b] = information[b, :, a] = (design.T * covariance) @ design
+        # With c_g the contrasts of group g and e = sum_g p_g c_g, a subject's information is
+        # (sum_g p_g c_g c_g' - e e') times x x', as a Kronecker product.
+        expected = contrasts @ chances
+        by_group = np.array([(design.T * p) @ design for p in chances])
+        information = np.einsum("ag,bg,gij->aibj", contrasts, contrasts, by_group, optimize=True)
+        information = information.reshape(len(coefficients), -1)
+        for block in (slice(start, start + step) for start in range(0, len(X), step)):
+            products = (expected[:, None, block] * design.T[:, block]).reshape(len(information), -1)
+            information -= products @ products.T
         score = ((contrasts[:, group] - expected) @ design).ravel()
-        return float(logs[group, rows].sum()), score, information.reshape(len(score), -1)
+        return float(logs[group, rows].sum()), score, information
 
     slopes = np.tile(np.arange(shape[1]) > 0, shape[0])
     if ridge is None:

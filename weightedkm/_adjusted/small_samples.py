@@ -39,7 +39,7 @@ class SmallSampleCorrection:
             group_dof[group] = squares.sum() ** 2 / (squares @ squares)
             group_dof[group] *= 1 - 1 / np.count_nonzero(squares)
             # Cross-fitting is left to deal with the user's models, which may be far from linear.
-            if fitting.n_folds == 1 or fitting.all_built_in:
+            if fitting.regresses_outcome and (fitting.n_folds == 1 or fitting.all_built_in):
                 group_factors[group] *= _cost_of_fitting(weights, own, fitting.n_folds)
         # A cluster that spans groups counts only once.
         group_dof *= min(dof / max(group_dof.sum(), 1), 1)

@@ -20,6 +20,9 @@ from weightedkm._core.kaplan_meier import CellCurves
 from weightedkm._core.sorting import opens_run
 from weightedkm._types import Floats, Integers
 
+# In the time of one row: a Python step for a cell costs this many lookups, and a lookup this much.
+_ROWS_A_STEP, _COST_OF_LOOKUP = 200, 4
+
 
 @dataclass(frozen=True, eq=False)
 class Periods:
@@ -38,7 +41,7 @@ class Periods:
         """Divide a group's rows at increasing `times`."""
         cells, rows = table.cells_of(group), table.rows_of(group)
         offsets, time = table.offsets[cells.start : cells.stop + 1] - rows.start, table.time[rows]
-        if len(offsets) * (len(times) + 200) < len(time) // 4:
+        if len(offsets) * (len(times) + _ROWS_A_STEP) * _COST_OF_LOOKUP < len(time):
             # Looking up the few times in each cell beats looking up every row among them.
             cuts = [
                 start + time[start:stop].searchsorted(times, side="right")
@@ -87,38 +90,48 @@ class Handovers:
 
     @property
     def sensitivity(self) -> Floats:
-        """The derivative of the log of each hand-over's factor in the mass of a receiver."""
+        """sigma_s: the derivative of the log of each hand-over's factor in a receiver's mass.
+
+        The factor is the mass at the end of one period over that at the start of the next, and a
+        receiver's mass is part of both.
+        """
         return 1 / self.mass_at_end[:-1] - 1 / self.mass_at_start[1:]
 
     def rescale_time(
-        self, curves: CellCurves, edges: Floats, g: Floats, after_last: Floats, gain: Floats | None
-    ) -> None:
-        """Change the group's time scale, in place, so that its cells' areas allow for borrowing.
+        self, curves: CellCurves, edges: Floats, g: Floats, gained: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Return a time scale g* on which the cells' areas allow for borrowing.
 
-        The area of a cell is the integral of S_z against g(t) = min(t, tau). With borrowing, more
-        mass in cell z adds to the group's area directly, times the scale, and by drawing a larger
-        share of each later hand-over. Both effects are the same for every cell still followed, so
-        they amount to integrating against another g. The result is x_z a_z of docs/method.md.
+        Without borrowing a cell's area is the integral of S_z against g(t) = min(t, tau). With it,
+        mass in cell z adds to the group's area in two ways: directly, times the scale; and at each
+        hand-over s, by raising the log of its factor by sigma_s, and with it the later area
+        L_s. Both are the same for every cell still followed, and so amount to integrating against
 
-        `edges` is g at the ends of the periods. The other arrays are those of `cell_estimates`.
+            g*(t) = integral of scale dg up to t  +  sum over the hand-overs before t of sigma_s L_s
+
+        A unit of mass that is handed over adds L_s / (all the mass just before). The resulting
+        areas are the x_z a_z of docs/method.md.
+
+        `g` has a value for each of the group's rows, and `edges` for the ends of the periods.
+        `gained` is the area that each row's competing events add. Beside g* comes, for each cell,
+        the area that a unit of its mass adds after its last row.
         """
-        table, rows, periods = curves.table, self.rows, self.periods
-        widths, g = np.diff(edges), g[rows]
+        periods = self.periods
         # The unscaled area within each period, summed by parts.
         areas = periods.sum_rows(self.drops * g, self.weights)
         areas += self.mass_at_end * edges[1:] - self.mass_at_start * edges[:-1]
-        if gain is not None:
-            areas += periods.sum_rows(gain[rows] * table.sums["competing"][rows], self.weights)
-            gain[rows] *= periods.to_rows(self.scale)
+        if gained is not None:
+            areas += periods.sum_rows(gained, self.weights)
         # Periods past the horizon add nothing, and their large scales must not magnify rounding.
         scale = self.scale * (edges[:-1] < edges[-1])
-        later = (scale * areas)[::-1].cumsum()[::-1][1:]
-        at_start = np.append(0.0, (scale[:-1] * widths[:-1] + self.sensitivity * later).cumsum())
-        g *= periods.to_rows(scale)
-        g += periods.to_rows(at_start - scale * edges[:-1])
-        last = curves.last_rows[self.cells] - rows.start
-        after_last[self.cells] = at_start[-1] + scale[-1] * widths[-1] - g[last]
-        after_last[self.donors] = (later / self.mass_at_end[:-1])[self.when]
+        later_area = (scale * areas)[::-1].cumsum()[::-1][1:]
+        # g* at the end of each period, after its hand-over, and so at the start of the next.
+        ends = (scale * np.diff(edges) + np.append(self.sensitivity * later_area, 0.0)).cumsum()
+        rescaled = g * periods.to_rows(scale)
+        rescaled += periods.to_rows(np.append(0.0, ends[:-1]) - scale * edges[:-1])
+        after_last = ends[-1] - rescaled[curves.last_rows[self.cells] - self.rows.start]
+        after_last[self.donors - self.cells.start] = (later_area / self.mass_at_end[:-1])[self.when]
+        return rescaled, after_last
 
 
 def find_handovers(curves: CellCurves, weights: Floats, group: int) -> Handovers | None:

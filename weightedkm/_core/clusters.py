@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +15,6 @@ from scipy import sparse
 from weightedkm._core.counts import COMPETING, CountTable, SubjectRecords
 from weightedkm._core.estimates import GroupEstimates, SharedVariance, welch_correction
 from weightedkm._types import Flags, Floats, Integers
-
-if TYPE_CHECKING:
-    from weightedkm._core.rmst import CellEstimates
 
 # What each kind of record adds to its cell's size.
 COUNTS_AS = np.array([1.0, 1.0, 1.0, 0.0, -1.0])
@@ -80,15 +77,6 @@ class ClusterSums:
         """Give each record its cell's code, in the smallest type."""
         small = values.astype(np.min_scalar_type(values.max()))
         return self.table.to_rows(small).take(self.records.row)
-
-    def influence(self, by_cell: CellEstimates, q: Floats, b: Floats | None = None) -> Floats:
-        """Return each record's influence q_z u + b_z, with u its influence on its cell's value."""
-        by_kind = by_cell.influence(self.n_kinds)
-        by_kind *= self.table.to_rows(q)
-        if b is not None:
-            by_kind += COUNTS_AS[: self.n_kinds, None] * self.table.to_rows(b)
-        influence = by_kind.take(self.slots)
-        return influence if self.records.scale is None else influence * self.records.scale
 
     def by_cluster(self, values: Floats | None) -> Floats:
         """Add up one value a record within each cluster."""

@@ -26,6 +26,7 @@ from weightedkm._core.kaplan_meier import CellCurves, cell_curves
 from weightedkm._core.prevalence import Prevalence, PrevalenceRule, group_means, resolve_prevalence
 from weightedkm._core.rmst import Estimand
 from weightedkm._core.thin_tails import (
+    SEEN_ALIVE,
     censor_cut_rows,
     cut_short,
     cuts,
@@ -48,6 +49,7 @@ _MIXES = {
     "fixed": "adjusted to the given",
 }
 _GIVEN = {"fixed": "as given", "stratified": "as given for one column, and observed within it"}
+# A variance from fewer subjects than this is off by over 70%, as a rule (sqrt(2 / 4)).
 _FEWEST_IN_SHARED_CELL = 5
 _MOST_CUTS_NAMED = 12
 
@@ -63,6 +65,8 @@ class CohortModel(Model):
     min_at_risk: int
     # No thin tail is cut before this time, of which there may be one for each cell.
     uncut_until: float | Floats = 0.0
+    # In condition 4 for thin tails. It is infinite in a fit that was stored before there was one.
+    seen_alive: float = SEEN_ALIVE
     resamples: ClassVar[bool] = True
 
     @classmethod
@@ -83,6 +87,7 @@ class CohortModel(Model):
             "extrapolate": self.extrapolate,
             "min_at_risk": self.min_at_risk,
             "uncut_until": self.uncut_until,
+            "seen_alive": self.seen_alive,
             "default_tau_is_limit": self.observed.default_tau_is_limit,
         }
 
@@ -94,13 +99,15 @@ class CohortModel(Model):
             cell_curves(table), prevalence, False, stored["default_tau_is_limit"]
         )
         rules = stored["extrapolate"], stored["min_at_risk"], stored["uncut_until"]
-        return CohortModel(table, curves, *rules)
+        return CohortModel(table, curves, *rules, stored.get("seen_alive", np.inf))
 
     @cached_property
     def _borrowing(self) -> WeightedCurves:
         """The cells' curves with their thin tails cut."""
         curves = self.observed
-        cut, times = cuts(self._kaplan_meier, curves.counted, self.min_at_risk, self.uncut_until)
+        cut, times = cuts(
+            self._kaplan_meier, curves.counted, self.min_at_risk, self.seen_alive, self.uncut_until
+        )
         return WeightedCurves(cut_short(curves.cells, cut, times), curves.prevalence, borrows=True)
 
     @cached_property
@@ -173,6 +180,12 @@ class CohortModel(Model):
         gained = self._integrated.by_group(replace(by_cell, values=by_cell.values - tau))
         lost = np.where(abs(gained.values) > 1e-12 * tau.max(), -gained.values, 0)
         return replace(gained, values=lost)
+
+    def events_behind(self, time: float | Floats, *, area: bool) -> Floats:
+        """Count the events behind each group's estimate, which those of a cut tail are not."""
+        cells = (self._integrated if area else self.drawn).cells
+        until = time if cells.n_cut is None else np.minimum(time, cells.last_times)
+        return super().events_behind(until, area=area)
 
     def limit(self, groups: Sequence[int]) -> Limit:
         """Return the limit of follow-up."""
@@ -269,6 +282,8 @@ class CohortModel(Model):
         mix = f"distribution of {self._cohort_columns}" if self._cohort_columns else "cohort mix"
         if self.observed.prevalence.strata is not None:
             return f"adjusted to the given standard, and otherwise weighted by the observed {mix}"
+        if self.observed.prevalence.kind == "observed" and len(self.table.group_labels) == 1:
+            return f"weighted by the observed {mix}"
         return f"{_MIXES[self.observed.prevalence.kind]} {mix}"
 
     @property

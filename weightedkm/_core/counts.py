@@ -9,7 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from weightedkm._core.sorting import LONG_CELL
 from weightedkm._naming import counted_noun, quoted
+from weightedkm._ties import just_after, just_before
 from weightedkm._types import Array, Floats, Integers, Label
 
 # The ways to leave or join a risk set. A subject who comes back after an earlier row has
@@ -195,11 +197,22 @@ class CountTable:
 
     def sum_before(self, rows: Floats, end: float | Floats) -> Floats:
         """Add up one value a row within each cell, over the times before `end`."""
-        if len(self.time) < 1000 * len(self.group):
+        if len(self.time) < LONG_CELL * len(self.group):
             return self.sum_by_cell(rows * (self.time < self.horizon_of_rows(end)))
         ends = np.broadcast_to(end, len(self.group))
         cells = zip(self.spans, ends, strict=True)
         return np.array([rows[x][: self.time[x].searchsorted(own)].sum() for x, own in cells])
+
+    def events_up_to(self, time: float | Floats) -> Floats:
+        """Count each cell's events up to and at one time, or one for each cell."""
+        return self.sum_before(self.head_counts("events"), np.nextafter(just_after(time), np.inf))
+
+    def followed_to(self, time: float) -> tuple[Floats, Floats]:
+        """Count each cell's subjects who are at risk at a time, and those censored before it."""
+        earlier = self.time < just_before(time)
+        net_exits = sum(map(self.head_counts, EXITS), -self.head_counts("entered"))
+        censored = self.head_counts("censored")
+        return self.sum_by_cell(net_exits * ~earlier), self.sum_by_cell(censored * earlier)
 
     def rows_at(self, cells: Integers, times: Floats) -> Integers:
         """Return each given cell's last row up to a time; the row before its first, if none."""

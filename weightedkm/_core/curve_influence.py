@@ -1,38 +1,79 @@
 """One group's weighted curve theta(t), and its influence function at every time at once.
 
 `rmst.py` gives the influence values at one time by a pass over the counts. For a whole curve that
-would need a pass for each time. Here a subject's influence on theta(t) is written as
+would need a pass for each time. Here they are written in a form that `cell_sums.py` can add up.
 
-    a_1 M_z(t) + a_2 theta(t) + a_3
+**The effect of a cell.** Let m_z(t) = q_z S_z(t) be its mass, c_z(t) the part of the group's
+competing incidence that arose in it, and M_z(t) the derivative of theta(t) in log q_z. Without
+borrowing, M_z = m_z + c_z.
 
-where M_z(t) is the derivative of theta(t) in the log of their cell's weight. The vector ``a``
-changes only at the cell's events, for as long as the subject is at risk. Without borrowing, M_z(t)
-is q_z S_z(t). With it, M_z(t) is linear, between the cell's steps, in theta(t) and in one more
-function of the group, which carries the effect of the hand-overs.
+With borrowing (see `borrowing.py`), hand-over s multiplies all that follows it, theta(t) - C_s, by
+a factor; C_s is the competing incidence up to then. A unit of mass in a receiving cell raises that
+factor's log by sigma_s. So, with sums over the hand-overs before t,
 
-A variance is then a polynomial in those two functions, whose coefficients are running sums within
-each cell. Adding the coefficients over cells, jump by jump, needs no cohorts-by-times matrix.
+    M_z(t) = scale(t) m_z(t) + c_z(t) + sum_s m_z(t_s) sigma_s (theta(t) - C_s)
+
+Write m_z(t_s) as m_z(t) plus the cell's later drops, and let A(t) = sum_s sigma_s and
+B(t) = sum_s sigma_s C_s. With sums over the cell's steps up to t, that becomes
+
+    M_z(t) = m_z(t) H(t) + theta(t) sum_j drop_j A(t_j) + c_z(t) - sum_j drop_j B(t_j)
+    H(t)   = scale(t) + theta(t) A(t) - B(t)
+
+Once a cell has handed over, at s, its first term gives way to what its last mass did up to then,
+m_z (theta(t) A(t_s) - B(t_s)), and at s itself, m_z (theta(t) - C_s) / (all the mass just before).
+
+**The influence of a subject.** One who is at risk at t_j changes the log of the mass that outlives
+t_j by h_j, less 1 / (r_j - d_j) if they have an event then. That mass has the effect
+M_z(t) - P_j(t), where P_j is what the cell had already done by t_j:
+
+    P_j(t) = theta(t) [sum_(k <= j) drop_k A(t_k) + m_z(t_j) A(t_j)]
+             + c_z(t_j) - sum_(k <= j) drop_k B(t_k) - m_z(t_j) B(t_j)
+
+They also change c_z(t_j) itself, by a constant. Added up over the steps, their influence is
+
+    a_mass M_z(t) + a_curve theta(t) + a_constant
+
+and the vector ``a`` changes only at their cell's steps, for as long as they are at risk. Without
+borrowing or competing events it is just a_mass m_z(t), which gives Greenwood's formula.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from weightedkm._core.borrowing import Handovers
+from weightedkm._core.cell_sums import Function, Polynomial, Timeline
 from weightedkm._core.counts import COMPETING, EXITS, accumulate, spans_of
 from weightedkm._core.kaplan_meier import CellCurves, divide_or_zero
 from weightedkm._core.prevalence import Prevalence
-from weightedkm._types import BLOCK, Floats, Integers
+from weightedkm._types import Floats, Integers
 
-# The components of ``a``. A vector leaves out those that are 0 throughout.
+# The components of ``a``, each with a value for every step. A vector leaves out those that are 0.
 MASS, CURVE, CONSTANT = range(3)
 Vector = dict[int, Floats]
+
+
+class Moments(NamedTuple):
+    """Sums over a cell's subjects, at each step, with w as a sampling weight."""
+
+    # Of w^2 a a', by pair of components; each pair is listed once.
+    second: dict[tuple[int, int], Floats]
+    # Of w^2 a. Without sampling weights or competing events that is 0, and is left out.
+    first: Vector
+
+
+class ThroughShares(NamedTuple):
+    """What a unit of a subject's weight adds to ``a`` through the prevalences, by cell."""
+
+    on_mass: Floats
+    on_curve: float
+    # The sum of the squared weights of the subjects who bear on that cell's prevalence.
+    squares: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,17 +151,14 @@ class CurveInfluence:
         drops[self.offsets[:-1]] = 0.0
         return drops
 
-    def _at_steps(self, by_period: Floats) -> Floats:
-        assert self.handovers is not None
-        return by_period.take(self._period)
-
     @cached_property
     def _period(self) -> Integers:
+        """How many hand-overs come before each step."""
         assert self.handovers is not None
         return self.handovers.times.searchsorted(self.time)
 
     def _scaled(self, values: Floats) -> Floats:
-        return values if self.handovers is None else values * self._at_steps(self.handovers.scale)
+        return values if self.handovers is None else values * self.handovers.scale[self._period]
 
     @cached_property
     def _share_per_subject(self) -> Floats:
@@ -149,84 +187,81 @@ class CurveInfluence:
         return curve if self.cells.can_rise else np.minimum(curve, 1.0, out=curve)
 
     @cached_property
-    def _by_period(self) -> tuple[Floats, Floats, Floats]:
-        """The summed sensitivities, the competing incidence at hand-overs, and their products."""
-        group = self.handovers
-        assert group is not None
-        competing = np.zeros(len(group.times))
+    def _handover_sums(self) -> tuple[Floats, Floats, Floats]:
+        """A and B for each period, and C for each hand-over."""
+        assert self.handovers is not None
+        sigma = self.handovers.sensitivity
+        C = np.zeros(len(sigma))
         if self.cells.table.competing is not None:
-            competing += np.bincount(self._period, self.jumps("competing"), len(group.scale))[:-1]
-        competing = competing.cumsum()
-        sensitivity, product = (
-            np.append(0.0, x.cumsum()) for x in (group.sensitivity, group.sensitivity * competing)
-        )
-        return sensitivity, competing, product
+            C += np.bincount(self._period, self.jumps("competing"), len(C) + 1)[:-1].cumsum()
+        return np.append(0.0, sigma.cumsum()), np.append(0.0, (sigma * C).cumsum()), C
 
-    def functions(self, times: Floats, curve: Floats) -> dict[int, Floats]:
-        """Return theta(t) at `times`, numbered 2 * group, and next the hand-overs' function."""
-        functions = {2 * self.group: curve}
-        if (group := self.handovers) is not None:
-            sensitivity, _, product = self._by_period
-            lengths = np.diff(times.searchsorted(group.times), prepend=0, append=len(times))
-            through_handovers = curve * sensitivity.repeat(lengths) + (
-                group.scale - product
-            ).repeat(lengths)
-            functions[2 * self.group + 1] = through_handovers
-        return functions
+    @property
+    def theta(self) -> Function:
+        """The name of the group's curve."""
+        return Function(self.group, "theta")
+
+    def functions(self, times: Floats, theta: Floats) -> dict[Function, Floats]:
+        """Return theta(t) and, with borrowing, H(t), given the first at `times`."""
+        if (handovers := self.handovers) is None:
+            return {self.theta: theta}
+        A, B, _ = self._handover_sums
+        lengths = np.diff(times.searchsorted(handovers.times), prepend=0, append=len(times))
+        H = theta * A.repeat(lengths) + (handovers.scale - B).repeat(lengths)
+        return {self.theta: theta, Function(self.group, "H"): H}
 
     @cached_property
     def _effects(self) -> tuple[Polynomial, Vector]:
-        """M, and the part of it that does not pass through the mass that outlives each step."""
-        group, mass, past = self.handovers, self._mass, {}
-        if self.cells.table.competing is not None:
-            past[CONSTANT] = self.running(self.jumps("competing"))
-        if group is None:
-            return Polynomial({(): mass + past[CONSTANT] if past else mass}), past
-        sensitivity, competing, product = self._by_period
-        ends = self.offsets[1:][group.donors - self.cells.table.cells_of(self.group).start] - 1
-        share = mass[ends] / group.mass_at_end[group.when]
-        live = mass.copy()
-        live[ends] = 0.0
-        terms: dict[tuple[int, ...], Floats] = {(2 * self.group + 1,): live}
-        sensitivity_so_far = self._at_steps(sensitivity)
-        on_curve = terms[2 * self.group,] = self.running(self._drops * sensitivity_so_far)
-        past[CURVE] = on_curve + mass * sensitivity_so_far
-        on_curve[ends] = past[CURVE][ends] + share
-        if CONSTANT in past:
-            competing_term = self._at_steps(product)
-            constant = terms[()] = past[CONSTANT] - self.running(self._drops * competing_term)
-            past[CONSTANT] = constant - mass * competing_term
-            constant[ends] = past[CONSTANT][ends] - share * competing[group.when]
-        return Polynomial(terms), past
+        """M_z and P_j."""
+        handovers, m, competes = self.handovers, self._mass, self.cells.table.competing is not None
+        P = {CONSTANT: self.running(self.jumps("competing"))} if competes else {}
+        if handovers is None:
+            return Polynomial({(): m + P[CONSTANT] if competes else m}), P
+        A, B, C = self._handover_sums
+        # The last step of each cell that hands over, and its share of the mass just before that.
+        first_cell = self.cells.table.cells_of(self.group).start
+        ends = self.offsets[handovers.donors - first_cell + 1] - 1
+        share = m[ends] / handovers.mass_at_end[handovers.when]
+
+        on_H, A = m.copy(), A[self._period]
+        on_theta = self.running(self._drops * A)
+        P[CURVE] = on_theta + m * A
+        on_H[ends], on_theta[ends] = 0.0, P[CURVE][ends] + share
+        M = Polynomial({(Function(self.group, "H"),): on_H, (self.theta,): on_theta})
+        if competes:
+            B = B[self._period]
+            constant = P[CONSTANT] - self.running(self._drops * B)
+            P[CONSTANT] = constant - m * B
+            constant[ends] = P[CONSTANT][ends] - share * C[handovers.when]
+            M += Polynomial({(): constant})
+        return M, P
 
     @property
     def features(self) -> tuple[Polynomial, Polynomial, Polynomial]:
-        """What the components of ``a`` multiply."""
-        return self._effects[0], Polynomial({(2 * self.group,): 1}), _ONE
+        """What the components of ``a`` multiply: M_z(t), theta(t) and 1."""
+        return self._effects[0], Polynomial({(self.theta,): 1}), Polynomial({(): 1})
 
     def dot(self, vector: Vector) -> Polynomial:
         """Return the influence that a vector stands for."""
         return sum((self.features[k] * x for k, x in vector.items()), Polynomial({}))
 
     def _along(self, amount: Floats) -> Vector:
-        """Return what a relative change of the mass that outlives each step adds to ``a``."""
-        return {MASS: amount} | {k: -x * amount for k, x in self._effects[1].items()}
+        """Return amount (M_z - P_j): the effect of a change in the log mass that outlives t_j."""
+        _, P = self._effects
+        return {MASS: amount} | {k: -x * amount for k, x in P.items()}
 
     @cached_property
     def increments(self) -> list[Vector]:
         """What each step adds to ``a`` for one who outlives it, has the event, or has another."""
-        cells, table = self.cells, self.cells.table
-        greenwood = self.take(cells.greenwood)
-        found = [
-            self._along(greenwood),
-            self._along(greenwood - self.take(cells.inverse_survivors)),
-        ]
-        if table.competing is not None:
-            expected = divide_or_zero(self.jumps("competing"), self.take(cells.at_risk))
-            for vector in found:
-                vector[CONSTANT] = vector[CONSTANT] - expected
-            found.append(found[1] | {CONSTANT: found[1][CONSTANT] + self._share_per_subject})
-        return found
+        cells, h = self.cells, self.take(self.cells.greenwood)
+        outlives, fails = self._along(h), self._along(h - self.take(cells.inverse_survivors))
+        if cells.table.competing is None:
+            return [outlives, fails]
+        # The step's competing incidence is its mass times d_2 / r, to which everyone adds 1 in r.
+        diluted = divide_or_zero(self.jumps("competing"), self.take(cells.at_risk))
+        outlives[CONSTANT] = outlives[CONSTANT] - diluted
+        fails[CONSTANT] = fails[CONSTANT] - diluted
+        return [outlives, fails, fails | {CONSTANT: fails[CONSTANT] + self._share_per_subject}]
 
     @cached_property
     def staying(self) -> Vector:
@@ -234,15 +269,20 @@ class CurveInfluence:
         return {k: self.running(x.copy()) for k, x in self.increments[0].items()}
 
     @cached_property
-    def moments(self) -> tuple[dict[tuple[int, int], Floats], Vector]:
-        """The sums of w^2 a a' and w^2 a over a cell's subjects, w being a sampling weight."""
+    def moments(self) -> Moments:
+        """The sums of w^2 a a' and w^2 a over a cell's subjects, built up step by step.
+
+        Everyone at risk at a step has the same ``a`` before it, and adds one of the `increments`,
+        x. So the first sum grows by sum(w^2 x x') + a sum(w^2 x)' + sum(w^2 x) a'. With equal
+        weights and one cause sum(x) is 0, and sum(x x') is Greenwood's h_j (M_z - P_j)^2.
+        """
         table = self.cells.table
         if table.competing is None and not table.has_sampling_weights:
             once = self._along(self.take(self.cells.greenwood))
             second = {(MASS, k): x for k, x in once.items()}
             if CURVE in once:
                 second[CURVE, CURVE] = -once[CURVE] * self._effects[1][CURVE]
-            return {pair: self.running(x) for pair, x in second.items()}, {}
+            return Moments({pair: self.running(x) for pair, x in second.items()}, {})
         exits = [table.squares(kind) for kind in EXITS]
         at_risk = table.accumulate(np.add, exits[0] + exits[1] + exits[COMPETING], backward=True)
         squares = [self.take(x) for x in (at_risk - exits[1] - exits[COMPETING], *exits[1:])]
@@ -258,116 +298,22 @@ class CurveInfluence:
             )
             for j, k in combinations_with_replacement(sorted(first), 2)
         }
-        return second, {k: self.running(x) for k, x in first.items()}
+        return Moments(second, {k: self.running(x) for k, x in first.items()})
 
-    def shares(self) -> tuple[Floats, float, Floats]:
-        """Return, by cell, how a subject's weight moves ``a`` through the prevalences.
+    @cached_property
+    def shares(self) -> ThroughShares:
+        """A subject raises log q_z by 1 / n_z, and lowers every cell's by 1 / n.
 
-        The first two values are the components on M and on the curve. The last is the sum of the
-        squared weights of the subjects who bear on that cell's prevalence.
+        The cells' M_z add up to theta, so their influence is M_z / n_z - theta / n. In strata of
+        fixed weight the second term is the stratum's, which `curve_variance.py` takes off apart.
         """
         table, kind = self.cells.table, self.prevalence.kind
         sizes, squares = table.cell_weights, table.cell_squares
-        if kind == "fixed":
-            return 0 * sizes, 0.0, squares
-        if kind == "stratified":
-            return 1 / sizes, 0.0, squares
+        if kind in ("fixed", "stratified"):
+            return ThroughShares((kind == "stratified") / sizes, 0.0, squares)
         if kind == "pooled":
             sizes, squares = (
                 np.bincount(table.cohort, x).astype(float)[table.cohort] for x in (sizes, squares)
             )
-        return 1 / sizes, -1 / float(sizes[table.cells_of(self.group)].sum()), squares
-
-
-@dataclass(frozen=True, eq=False)
-class Polynomial:
-    """Maps a product of functions, as their sorted numbers, to its coefficient at each step."""
-
-    terms: dict[tuple[int, ...], Any]
-    # Makes an array times a polynomial defer to the polynomial.
-    __array_ufunc__ = None
-
-    def __add__(self, other: Polynomial) -> Polynomial:
-        terms = dict(self.terms)
-        for key, value in other.terms.items():
-            terms[key] = terms[key] + value if key in terms else value
-        return Polynomial(terms)
-
-    def __mul__(self, other: Polynomial | Floats | float) -> Polynomial:
-        if not isinstance(other, Polynomial):
-            return Polynomial({key: _times(value, other) for key, value in self.terms.items()})
-        product = Polynomial({})
-        for key, value in self.terms.items():
-            product += Polynomial(
-                {tuple(sorted(key + k)): _times(value, x) for k, x in other.terms.items()}
-            )
-        return product
-
-    __rmul__ = __mul__
-
-    @staticmethod
-    def in_blocks(build: Callable[[slice], Polynomial], size: int) -> Polynomial:
-        """Build a polynomial a few steps at a time, so that its many products stay in the cache."""
-        terms: dict[tuple[int, ...], Floats] = {}
-        for steps in (slice(start, start + BLOCK // 4) for start in range(0, size, BLOCK // 4)):
-            for key, values in build(steps).terms.items():
-                if key not in terms:
-                    terms[key] = np.empty(size)
-                terms[key][steps] = values
-        return Polynomial(terms)
-
-    def take(self, steps: Integers | slice) -> Polynomial:
-        """Return the polynomial at some of its steps."""
-        return Polynomial({key: x[steps] if np.ndim(x) else x for key, x in self.terms.items()})
-
-    def evaluate(self, functions: Mapping[int, Floats]) -> Any:
-        """Multiply coefficients and functions that are already aligned, and add them up."""
-        total: Any = 0.0
-        for key, value in self.terms.items():
-            for number in key:
-                value = value * functions[number]
-            total = total + value
-        return total
-
-
-def _times(first: Any, second: Any) -> Any:
-    if isinstance(first, int) and first == 1:
-        return second
-    return first if isinstance(second, int) and second == 1 else first * second
-
-
-_ONE = Polynomial({(): 1})
-
-
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """Places the steps of several cells on common times. Each cell's first step is its start."""
-
-    size: int
-    positions: Integers
-    offsets: Integers
-
-    def add(self, values: Floats) -> Floats:
-        """Add up the cells' step functions."""
-        falls = np.empty_like(values)
-        np.subtract(values[:-1], values[1:], out=falls[1:])
-        falls[self.offsets[:-1]] = 0.0
-        return self.before_end(falls, values[self.offsets[1:] - 1].sum())
-
-    def before_end(self, falls: Floats, end: float) -> Floats:
-        """Return the function that falls by these amounts and ends at `end`."""
-        # Summing back from the end lets a curve that ends at 0 end there exactly.
-        total = np.bincount(self.positions, falls, self.size + 1)[1:].astype(float, copy=False)
-        total[-1] = end
-        np.cumsum(total[::-1], out=total[::-1])
-        return total
-
-    def evaluate(self, polynomial: Polynomial, functions: Mapping[int, Floats]) -> Floats:
-        """Add up the cells' polynomials, given the functions at the common times."""
-        total = np.zeros(self.size)
-        for key, values in polynomial.terms.items():
-            term = self.add(values)
-            for number in key:
-                term *= functions[number]
-            total += term
-        return total
+        total = float(sizes[table.cells_of(self.group)].sum())
+        return ThroughShares(1 / sizes, -1 / total, squares)

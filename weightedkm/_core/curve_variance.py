@@ -5,7 +5,15 @@ For independent subjects, and without borrowing, the variance of theta_i(t) is
     sum_z q_z^2 S_z(t)^2 sum_(t_j <= t) h_j  +  sum_z q_z (S_z(t) - theta_i(t))^2 / n_i
 
 as in "The weighted curve" of docs/method.md. In general it is the sum of the squared influence
-values, which `curve_influence.py` supplies.
+values. `curve_influence.py` writes a subject's as (a + b)' f, where f = (M_z(t), theta(t), 1), a
+comes through their cell's curve, and b through the prevalences. With the sampling weights w, a cell
+then adds
+
+    f' [sum(w^2 a a') + b b' sum(w^2)] f  +  2 (f' sum(w^2 a)) (f' b)        `_independent_variance`
+
+Pooled weights give a subject an influence b' f on the other group's curve too, and the covariance
+of the two curves is the sum of the products (`_pooled_covariance`). Clusters add up their subjects'
+influence before it is squared (`clustered_variance`).
 """
 
 from dataclasses import dataclass
@@ -13,16 +21,10 @@ from functools import cached_property
 
 import numpy as np
 
+from weightedkm._core.cell_sums import Function, Polynomial, Timeline
 from weightedkm._core.clusters import COUNTS_AS, ClusterSums
 from weightedkm._core.counts import ENTERED
-from weightedkm._core.curve_influence import (
-    CONSTANT,
-    CURVE,
-    MASS,
-    CurveInfluence,
-    Polynomial,
-    Timeline,
-)
+from weightedkm._core.curve_influence import CONSTANT, CURVE, MASS, CurveInfluence, Vector
 from weightedkm._core.prevalence import shares_of_contrast
 from weightedkm._core.rmst import add_prevalence_terms
 from weightedkm._core.sorting import opens_run
@@ -80,8 +82,8 @@ class Contrast:
         signs = [float(self.coefficients[influence.group]) for influence in self.influences]
         return list(zip(self.influences, signs, self.timelines, strict=True))
 
-    def _functions(self) -> dict[int, Floats]:
-        functions: dict[int, Floats] = {}
+    def _functions(self) -> dict[Function, Floats]:
+        functions: dict[Function, Floats] = {}
         for influence, curve in zip(self.influences, self._curves, strict=True):
             functions |= influence.functions(self.times, curve)
         return functions
@@ -115,17 +117,23 @@ class Contrast:
         return variance
 
     def covariance(self, times: Floats) -> Floats:
-        """Return its covariance across a few increasing times, for independent subjects."""
+        """Return its covariance across a few increasing times, for independent subjects.
+
+        After the earlier time s, only those still at risk change their ``a``. They all have the
+        same, a_staying(s), so with t as the later time
+
+            sum w^2 a(s) a(t)' = sum w^2 a(s) a(s)' + a_staying(s) [sum w^2 a(t) - sum w^2 a(s)]'
+        """
         table = self.influences[0].cells.table
         rows = self.times.searchsorted(just_after(times), side="right") - 1
-        functions = {number: x[rows, None] for number, x in self._functions().items()}
+        functions = {name: x[rows, None] for name, x in self._functions().items()}
         within = np.zeros((len(times), len(times)))
         values, cross = np.zeros((2, len(times), len(table.group)))
         for influence, sign, _ in self._signed():
             steps, places = influence.steps_at(self.times[rows]), table.cells_of(influence.group)
             features = [x.take(steps).evaluate(functions) + 0 * steps for x in influence.features]
             second, first = influence.moments
-            # Right for an earlier time (row) with a later one (column); symmetry gives the rest.
+            # Rows are s and columns t, which is right above the diagonal. Symmetry gives the rest.
             for (j, k), moment in second.items():
                 for a, b in {(j, k), (k, j)}:
                     within += sign**2 * (features[a] * moment[steps]) @ features[b].T
@@ -144,20 +152,21 @@ class Contrast:
         return add_prevalence_terms(within, cross, on_shares, table.cell_squares)
 
 
-def _share_vector(influence: CurveInfluence) -> dict[int, Floats]:
-    on_mass, on_curve, _ = influence.shares()
+def _share_vector(influence: CurveInfluence) -> Vector:
+    """Return b: what a subject adds to ``a`` through the prevalences."""
+    on_mass, on_curve, _ = influence.shares
     return {MASS: influence.of_cells(on_mass), CURVE: np.full(len(influence.rows), on_curve)}
 
 
 def _independent_variance(influence: CurveInfluence) -> Polynomial:
     """Return what each cell adds to the variance of its group's curve."""
-    second, first = dict(influence.moments[0]), influence.moments[1]
+    second, first = dict(influence.moments.second), influence.moments.first
     if influence.prevalence.kind != "fixed":
-        on_mass, on_curve, squares = influence.shares()
+        on_mass, on_curve, squares = influence.shares
         products = {(MASS, MASS): on_mass**2, (MASS, CURVE): on_mass * on_curve}
         for pair, product in (products | {(CURVE, CURVE): on_curve**2}).items():
             second[pair] = influence.of_cells(squares * product)
-            second[pair] += influence.moments[0].get(pair, 0.0)
+            second[pair] += influence.moments.second.get(pair, 0.0)
 
     def quadratic(steps: slice) -> Polynomial:
         features, polynomial = [x.take(steps) for x in influence.features], Polynomial({})
@@ -175,7 +184,7 @@ def _independent_variance(influence: CurveInfluence) -> Polynomial:
 
 
 def _between_strata(
-    influence: CurveInfluence, timeline: Timeline, functions: dict[int, Floats]
+    influence: CurveInfluence, timeline: Timeline, functions: dict[Function, Floats]
 ) -> Floats | float:
     """Return sum_a M_a^2 / n_a, by which fixed weights for the strata a lessen the variance."""
     strata, table = influence.prevalence.strata, influence.cells.table
@@ -190,7 +199,11 @@ def _between_strata(
 def _pooled_covariance(
     influences: tuple[CurveInfluence, ...], timelines: list[Timeline]
 ) -> tuple[Polynomial, Timeline]:
-    """Return what each cohort adds to the covariance of two curves through their pooled weights."""
+    """Return what each cohort adds to the covariance of two curves through their pooled weights.
+
+    With b_i short for b' f in group i, and likewise a_i, that is
+    b_1 b_2 sum(w^2) + b_2 sum(w^2 a_1) + b_1 sum(w^2 a_2). It changes at the steps of both cells.
+    """
     table = influences[0].cells.table
     cohort = np.concatenate(
         [influence.of_cells(table.cohort.astype(float)) for influence in influences]
@@ -202,22 +215,22 @@ def _pooled_covariance(
     latest = [np.maximum.accumulate(x)[kept] for x in (order * (order < size), order - size)]
     shares = [x.dot(_share_vector(x)).take(at) for x, at in zip(influences, latest, strict=True)]
     polynomial = (
-        shares[0] * shares[1] * influences[0].of_cells(influences[0].shares()[2])[latest[0]]
+        shares[0] * shares[1] * influences[0].of_cells(influences[0].shares.squares)[latest[0]]
     )
     for influence, at, other in zip(influences, latest, shares[::-1], strict=True):
-        polynomial += influence.dot(influence.moments[1]).take(at) * other
+        polynomial += influence.dot(influence.moments.first).take(at) * other
     positions = np.concatenate([x.positions for x in timelines])[order[kept]]
     offsets = np.append(opens_run(cohort[order[kept]]).nonzero()[0], len(positions))
     return polynomial, Timeline(timelines[0].size, positions, offsets)
 
 
-# The influence of a subject who has been at risk from the start, as a fourth component.
+# Whoever is at risk follows a_staying' f, which is therefore a fourth function beside those of f.
 _STAYING = 3
 
 
 @dataclass(frozen=True, eq=False)
 class _Changes:
-    """The changes that bear on one group's curve."""
+    """The changes in the clusters' coefficients on M_z, theta, 1 and a_staying' f, in one group."""
 
     cluster: Integers
     step: Integers
@@ -229,7 +242,7 @@ class _Changes:
 def clustered_variance(
     clusters: ClusterSums,
     signed: list[tuple[CurveInfluence, float, Timeline]],
-    functions: dict[int, Floats],
+    functions: dict[Function, Floats],
 ) -> Floats:
     """Return the cluster-robust variance of a combination of curves at each of their times.
 
@@ -284,7 +297,7 @@ def clustered_variance(
 
     variance = np.zeros(signed[0][2].size)
     for k, ((influence, _, timeline), changed) in enumerate(zip(signed, changes, strict=True)):
-        variance += functions[2 * influence.group] * against_all(changed.amounts[CURVE], k)
+        variance += functions[influence.theta] * against_all(changed.amounts[CURVE], k)
         variance += against_all(changed.amounts[CONSTANT], k)
         for cell, (start, stop) in enumerate(
             zip(influence.offsets, influence.offsets[1:], strict=False)
@@ -298,7 +311,7 @@ def clustered_variance(
 
 
 def _changes(clusters: ClusterSums, influence: CurveInfluence, sign: float) -> _Changes:
-    """List what each record changes at the start, and then at its places step."""
+    """List what each record changes at the start, and then at its own step."""
     table, records = clusters.table, clusters.records
     places = table.cells_of(influence.group)
     cell = clusters.of_cells(np.arange(len(table.group))).astype(np.intp)
@@ -309,7 +322,7 @@ def _changes(clusters: ClusterSums, influence: CurveInfluence, sign: float) -> _
     pooled = influence.prevalence.kind == "pooled"
     bears = np.ones(len(cell), dtype=bool) if pooled else inside
     first_cell = table.cohort[cell] if pooled else cell[inside] - places.start
-    on_mass, on_curve, _ = influence.shares()
+    on_mass, on_curve, _ = influence.shares
     size = (COUNTS_AS[records.kind] * scale)[bears]
     at_start = np.zeros((4, len(size)))
     at_start[MASS], at_start[CURVE] = size * on_mass[places][first_cell], size * on_curve

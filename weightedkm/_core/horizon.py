@@ -13,12 +13,14 @@ from weightedkm._core.interface import Horizon, Limit
 from weightedkm._core.kaplan_meier import CellCurves
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._naming import bound_text, quoted, time_text
-from weightedkm._ties import just_after, just_before
+from weightedkm._ties import just_after
 from weightedkm._types import Extrapolate, Flags, Floats
 from weightedkm.exceptions import FollowUpWarning, InsufficientDataError
 
-# The area that may hang on unobserved lifetimes, in standard errors.
+# The area that may hang on unobserved lifetimes, in standard errors. Were all of it bias, a 95%
+# interval would still cover 92%.
 MOST_AT_STAKE = 0.5
+# A default horizon that ignores more of the events than this is seldom what the user had in mind.
 _MOST_EVENTS_LEFT_OUT = 0.25
 
 
@@ -139,20 +141,12 @@ def entry_cautions(cells: CellCurves, chosen: Flags, tau: float | Floats) -> tup
     return tuple(Caution(FollowUpWarning, message) for message in messages)
 
 
-def events_before(table: CountTable, counted: Flags, tau: float | Floats) -> Floats:
-    """Count each group's events before `tau`, in the cells of non-zero weight."""
-    by_cell = table.sum_before(table.head_counts("events"), just_before(tau))
-    return table.sum_by_group(by_cell * counted)
-
-
 def left_out_cautions(
     table: CountTable, chosen: Flags | bool, tau: float, why: str, remedy: str
 ) -> tuple[Caution, ...]:
     """Warn if a default horizon leaves out many of the `chosen` cells' events."""
     total = (table.cell_events * chosen).sum()
-    left_out = (
-        total - (table.sum_before(table.head_counts("events"), just_after(tau)) * chosen).sum()
-    )
+    left_out = total - (table.events_up_to(tau) * chosen).sum()
     if left_out <= _MOST_EVENTS_LEFT_OUT * total:
         return ()
     message = f"The default tau leaves out {left_out / total:.0%} of the events, because {why}."

@@ -5,6 +5,7 @@ the cumulative incidence, and an area is the horizon less the time lost.
 """
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -19,6 +20,7 @@ from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after
 from weightedkm._types import Extrapolate, Flags, Floats
+from weightedkm.exceptions import CodingWarning
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ HELD_FLAT = Extrapolation(
     "Held flat",
     "by assuming no events after a cohort's follow-up",
     "Its curve is held flat from there, as if none of its survivors ever had the event. "
-    "extrapolate='borrow' lets them fare as the group's other survivors do.",
+    "extrapolate='borrow' lets them fare as the group's other survivors do, while there are any.",
 )
 
 
@@ -142,6 +144,28 @@ class Model(ABC):
         """Turn a margin around one group's curve into an interval, on the model's own scale."""
         return log_log_interval(estimate, margin)
 
+    def lower_limit(self, group: int, curve: Curve, lower: Floats, alpha: float) -> Floats:
+        """Correct the `lower` end of that interval along a group's curve, where it is too high."""
+        return lower
+
+    @property
+    def effective_sizes(self) -> Floats:
+        """Kish's effective number of subjects behind each group's estimates."""
+        table, counted = self.table, self.counted
+        if counted.all():
+            return table.effective_sizes
+        totals = table.sum_by_group(table.cell_weights * counted)
+        return totals**2 / table.sum_by_group(table.cell_squares * counted)
+
+    def events_behind(self, time: float | Floats, *, area: bool) -> Floats:
+        """Count the events behind each group's `area` up to a time, or its curve at that time."""
+        return self.table.sum_by_group(self.table.events_up_to(time) * self.counted)
+
+    @property
+    def without_deaths(self) -> "Model | None":
+        """The curves that there would be if nobody had an event. None if those stay at 1."""
+        return None
+
     # What summaries and warnings say of the model.
 
     @property
@@ -169,9 +193,24 @@ class Model(ABC):
         """The effective number of clusters in each group, if the user gave clusters."""
         return None
 
+    def prevalence_cautions(self, groups: Sequence[int]) -> tuple[Caution, ...]:
+        """Warn of what bears on these groups' curves at every time."""
+        return ()
+
     def value_cautions(self, groups: Sequence[int], time: float) -> tuple[Caution, ...]:
         """Warn where the curves up to `time` rest on a few subjects."""
         return ()
+
+    def sound_until(self, groups: Sequence[int], times: Sequence[float]) -> float:
+        """Return the latest of increasing times that draws no such warning, or else the first."""
+
+        def rests_on_few(time: float) -> bool:
+            # A doubt about the input holds at every time.
+            return any(x.category is not CodingWarning for x in self.value_cautions(groups, time))
+
+        if not rests_on_few(times[-1]):
+            return times[-1]
+        return times[max(bisect_left(times, True, key=rests_on_few) - 1, 0)]
 
     def area_cautions(
         self, groups: Sequence[int], tau: float | Floats, errors: Floats

@@ -21,7 +21,7 @@ from functools import cached_property
 import numpy as np
 
 from weightedkm._core.borrowing import Handovers
-from weightedkm._core.clusters import ClusterSums
+from weightedkm._core.clusters import COUNTS_AS, ClusterSums
 from weightedkm._core.counts import CENSORED, COMPETING, ENTERED, EVENT, EXITS, KINDS
 from weightedkm._core.estimates import GroupEstimates, SharedVariance
 from weightedkm._core.kaplan_meier import CellCurves, divide_or_zero
@@ -32,6 +32,7 @@ from weightedkm._core.prevalence import (
     share_influence,
     shares_of_contrast,
 )
+from weightedkm._core.sorting import LONG_CELL
 from weightedkm._ties import just_after
 from weightedkm._types import BLOCK, Floats
 
@@ -87,6 +88,16 @@ class CellEstimates:
         influence[ENTERED:] = -censored
         return influence
 
+    def by_record(self, clusters: ClusterSums, q: Floats, b: Floats | None = None) -> Floats:
+        """Return each subject record's influence q_z u + b_z, with u its influence on mu_z."""
+        table, scale = self.cells.table, clusters.records.scale
+        by_kind = self.influence(clusters.n_kinds)
+        by_kind *= table.to_rows(q)
+        if b is not None:
+            by_kind += COUNTS_AS[: clusters.n_kinds, None] * table.to_rows(b)
+        influence = by_kind.take(clusters.slots)
+        return influence if scale is None else influence * scale
+
     @cached_property
     def terms(self) -> tuple[Floats, Floats]:
         """The x and w, by kind and row, for which v = sum of w x^2.
@@ -103,7 +114,7 @@ class CellEstimates:
     def variances(self) -> Floats:
         """The variance of each cell's estimate: v = sum_j A_j^2 h_j."""
         table, (x, w) = self.cells.table, self.terms
-        if len(table.time) < 1000 * len(table.group):
+        if len(table.time) < LONG_CELL * len(table.group):
             return table.sum_by_cell((x * x * w).sum(axis=0))
         # Large cells are summed where they lie, with no array of all the products.
         return np.array([np.vdot(x[:, rows] * w[:, rows], x[:, rows]) for rows in table.spans])
@@ -141,7 +152,11 @@ def cell_estimates(
         end = estimand.time
         end = float(end[group.cells.start]) if isinstance(end, np.ndarray) else end
         edges = np.append(0.0, estimand.g(np.append(group.times, np.inf), end))
-        group.rescale_time(cells, edges, g, after_last, gain)
+        rows, gained = group.rows, None
+        if gain is not None:
+            gained = gain[rows] * table.sums["competing"][rows]
+            gain[rows] *= group.periods.to_rows(group.scale)
+        g[rows], after_last[group.cells] = group.rescale_time(cells, edges, g[rows], gained)
 
     # The area of each step is S(t_j) (g(t_j+1) - g(t_j)). Before the first step the curve is 1.
     before_first, steps = g[first], _differences_in_place(g)
@@ -186,7 +201,7 @@ def group_variances(
     """
     table = by_cell.cells.table
     if clusters is not None:
-        return clusters.by_group.estimates(means, clusters.influence(by_cell, q, b))
+        return clusters.by_group.estimates(means, by_cell.by_record(clusters, q, b))
     within_cohorts = q**2 * by_cell.variances
     between_cohorts = table.cell_squares * b**2
     from_sampling_weights = 2 * q * b * by_cell.size_covariances
@@ -214,7 +229,7 @@ def _with_shared_weights(
     elif clusters is None:
         variances, sizes, owner = w**2 * by_cell.variances, table.effective_cell_sizes, table.group
     else:
-        influence = clusters.influence(by_cell, w)
+        influence = by_cell.by_record(clusters, w)
         parts = clusters.by_group if clusters.by_cell.has_spanning else clusters.by_cell
         (variances, shared), sizes = parts.split(influence), parts.sizes
         owner = table.group if parts is clusters.by_cell else np.arange(len(means))
@@ -252,7 +267,7 @@ def contrast_covariance(
             terms, weights = by_cell.terms
             crosses.append(by_cell.size_covariances * q)
         else:
-            terms = clusters.by_cluster(clusters.influence(by_cell, q, shares[-1]))
+            terms = clusters.by_cluster(by_cell.by_record(clusters, q, shares[-1]))
         if position == 0:
             scale = np.sqrt(weights) * table.to_rows(q) if clusters is None else 1.0
             root = np.empty((count, terms.size))

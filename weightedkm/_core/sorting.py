@@ -7,10 +7,15 @@ from itertools import pairwise
 import joblib
 import numpy as np
 
-from weightedkm._ties import just_after, just_before, merge_near_ties, near_ties, snap
+from weightedkm._ties import near_ties, snap
 from weightedkm._types import BLOCK, Array, Flags, Floats, Integers
 
+# Sorting is bound by memory, so more threads than this gain little.
 _MOST_THREADS = 4
+# From this many rows a cell, a Python step for each cell costs less than it saves.
+LONG_CELL = 1000
+# Whole times of up to so many bits are never near ties, and fit in a key beside their cell.
+_WHOLE_BITS = 31
 # The cell and time of each distinct row, and its sums.
 Counted = tuple[Array, Floats, dict[str, Floats]]
 
@@ -20,7 +25,7 @@ def count_flags(
 ) -> Counted:
     """Count unweighted events and censorings, without keeping track of which row went where."""
     n_cells = n_groups * n_cohorts
-    if time.dtype.kind in "iu" and n_cells << (bits := int(time.max()).bit_length()) < 1 << 53:
+    if time.dtype.kind in "iu" and (bits := int(time.max()).bit_length()) <= _WHOLE_BITS:
         keys = _integer_keys(time, event, group, cohort, n_cohorts, bits, n_cells << bits + 1)
         return _count_keys(keys, bits, n_cells << bits + 1)
     cell = cell_codes(group, cohort, n_groups, n_cohorts)
@@ -36,8 +41,11 @@ def cell_codes(group: Array, cohort: Array, n_groups: int, n_cohorts: int) -> Ar
     return cell
 
 
-def locate(cell: Array, time: Array) -> tuple[Integers, Array, Floats]:
-    """Return each record's distinct row, and the cell and time of those rows."""
+def locate(cell: Array, time: Array, *, merged: bool = False) -> tuple[Integers, Array, Floats]:
+    """Return each record's distinct row, and the cell and time of those rows.
+
+    `merged` says that near ties are equal already, as they are in a count table.
+    """
     n_cells = int(cell.max()) + 1
     if time.dtype.kind in "iu" and n_cells * (width := int(time.max()) + 1) <= 2 * len(time):
         keys = np.multiply(cell, width, dtype=np.intp)
@@ -46,44 +54,40 @@ def locate(cell: Array, time: Array) -> tuple[Integers, Array, Floats]:
         used[keys] = True
         cell, time = np.divmod(used.nonzero()[0], width)
         return (used.cumsum() - 1).take(keys), cell, time.astype(float)
-    order, cell, time = _sorted(cell, time.astype(float, copy=False), n_cells)
+    time = time.astype(float, copy=False)
+    runs = (np.empty(0), np.empty(0)) if merged else near_ties(time)
+    order, cell, time = _sorted(cell.astype(np.min_scalar_type(n_cells), copy=False), time, runs)
     opens = opens_run(cell, time)
     rows = np.empty(len(time), dtype=np.intp)
-    if opens.all():
-        rows[order] = np.arange(len(time))
-        return rows, cell, time
     rows[order] = opens.cumsum() - 1
     return rows, cell[opens], time[opens]
 
 
-def _sorted(cell: Array, time: Floats, n_cells: int) -> tuple[Integers, Array, Floats]:
+def _sorted(
+    cell: Array, time: Floats, runs: tuple[Floats, Floats]
+) -> tuple[Integers, Array, Floats]:
     """Return the order of the records, and their cells and merged times in that order."""
-    cell = cell.astype(np.min_scalar_type(n_cells), copy=False)
-    if n_cells * 1000 > len(time):
+    if int(cell.max()) * LONG_CELL > len(time):
         order = np.argsort(time)
-        order = order[np.argsort(cell[order], kind="stable")]
-        return order, cell[order], merge_near_ties(time)[order]
+        snap(time := time[order], *runs)
+        by_cell = np.argsort(cell[order], kind="stable")
+        return order[by_cell], cell[order[by_cell]], time[by_cell]
     # A cell at a time, because it then fits in the processor's cache.
     order, sizes = np.argsort(cell, kind="stable"), np.bincount(cell)
-    time, bounds = time.take(order), [0, *sizes[sizes > 0].cumsum().tolist()]
-    for start, stop in pairwise(bounds):
+    time = time.take(order)
+    for start, stop in pairwise([0, *sizes[sizes > 0].cumsum().tolist()]):
         within = time[start:stop].argsort()
         time[start:stop] = time[start:stop].take(within)
         order[start:stop] = order[start:stop].take(within)
-    cell, ties = (
-        np.arange(n_cells, dtype=cell.dtype).repeat(sizes),
-        _ties(time, time[np.array(bounds[1:]) - 1]),
-    )
-    for start, stop in pairwise(bounds):
-        _snap_sorted(time[start:stop], cell[start:stop], *ties)
-    return order, cell, time
+        snap(time[start:stop], *runs)
+    return order, np.arange(len(sizes), dtype=cell.dtype).repeat(sizes), time
 
 
 def _merge(cell: Array, time: Floats, sums: dict[str, Array]) -> Counted:
     opens = opens_run(cell, time)
     n_repeats = len(time) - np.count_nonzero(opens)
     if n_repeats == 0:
-        return cell, time, {name: x.astype(float, copy=False) for name, x in sums.items()}
+        return cell, time, sums
     if n_repeats > len(time) // 8:
         starts = opens.nonzero()[0]
         merged = {name: np.add.reduceat(x, starts, dtype=float) for name, x in sums.items()}
@@ -148,6 +152,8 @@ def _count_keys(keys: Array, bits: int, n_keys: int) -> Counted:
 
 
 def _count_continuous(cell: Array, time: Floats, event: Flags, n_cells: int) -> Counted:
+    # Near ties in different cells count too, and only a sort of all the times finds them all.
+    runs = near_ties(time)
     # Non-negative floats sort as their bits do, and the unused sign bit makes room for the
     # event flag. Sorting values is several times faster than sorting indices.
     one, block = np.uint64(1), max(BLOCK, 16 * n_cells)
@@ -166,14 +172,14 @@ def _count_continuous(cell: Array, time: Floats, event: Flags, n_cells: int) -> 
     bounds = [0, *ends[-1, sizes > 0].tolist()]
     for_each_cell(np.ndarray.sort, np.split(keys, bounds[1:-1]))
     cell = np.arange(n_cells, dtype=cell.dtype).repeat(sizes)
-    ties = _ties(time, (keys[np.array(bounds[1:]) - 1] >> one).view(float))
 
     # A few cells at a time, so that they stay in the processor's cache. Rows only move forward.
     merged, (events, censored), size = keys.view(float), np.empty((2, len(time))), 0
     for start, stop in pairwise(_coarsen(bounds)):
         happened = (keys[start:stop] & one).astype(bool)
         part = (keys[start:stop] >> one).view(float)
-        _snap_sorted(part, cell[start:stop], *ties)
+        for one_cell in np.split(part, opens_run(cell[start:stop]).nonzero()[0][1:]):
+            snap(one_cell, *runs)
         found = _merge(cell[start:stop], part, {"events": happened, "censored": ~happened})
         rows = slice(size, size := size + len(found[0]))
         cell[rows], merged[rows], events[rows], censored[rows] = *found[:2], *found[2].values()
@@ -204,36 +210,3 @@ def _coarsen(bounds: list[int]) -> list[int]:
     """Drop bounds so that the stretches between them are about a block long."""
     kept = np.unique(np.array(bounds) // (BLOCK // 2), return_index=True)[1]
     return sorted({*(bounds[k] for k in kept), bounds[-1]})
-
-
-def _ties(time: Floats, last: Floats) -> tuple[Floats, Floats]:
-    """Find the runs of times that differ by rounding error, given the cells' last times.
-
-    That takes a sort of all the times. Many continuous times are spared it if a sample of narrow
-    ranges shows no rounding error: only ties with a cell's last time, which decide who is still
-    followed, are then sought across cells.
-    """
-    if len(time) <= 4 * BLOCK or len(last) > 64:
-        return near_ties(time)
-    # Times that share their leading 32 bits lie within one part in a million of each other.
-    leading = (time.view(np.uint64) >> np.uint64(32)).astype(np.uint16)
-    wanted = np.arange(1 << 16) % 61 == 0
-    for edge in (just_before(last), just_after(last)):
-        wanted[(edge.view(np.uint64) >> np.uint64(32)).astype(np.uint16)] = True
-    low, high = near_ties(time[wanted.take(leading)])
-    # By chance, times come within the tolerance, but not within a thousandth of it.
-    return near_ties(time) if (high - low < 1e-13 * high).any() else (low, high)
-
-
-def _snap_sorted(time: Floats, cell: Array, low: Floats, high: Floats) -> None:
-    """Merge, in place, the near ties among times that are sorted within cells."""
-    for start, stop in pairwise(
-        [*opens_run(cell).nonzero()[0].tolist(), len(time)] if len(low) else []
-    ):
-        snap(time[start:stop], low, high, is_sorted=True)
-    near = (time[1:] <= just_after(time[:-1])) & (time[1:] > time[:-1]) & (cell[1:] == cell[:-1])
-    for row in near.nonzero()[0].tolist():
-        stop = row + 2
-        while stop < len(time) and time[stop] == time[row + 1] and cell[stop] == cell[row]:
-            stop += 1
-        time[row + 1 : stop] = time[row]

@@ -9,7 +9,8 @@ from weightedkm._ties import merge_near_ties
 from weightedkm._types import Array, Flags, Floats
 from weightedkm.exceptions import CodingWarning
 
-# Real late entries meet a censoring only by chance, which coarse times make common.
+# Real late entries meet a censoring only by chance, which coarse times make common. So most must
+# do so, and without clusters to narrow the match nearly all. A handful can meet by chance anyway.
 _SUSPECT_SHARE = {True: 0.5, False: 0.9}
 _FEWEST_SUSPECTS = 5
 

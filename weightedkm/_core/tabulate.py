@@ -147,7 +147,7 @@ def regroup(
     cohort_labels = ("all",) if cohorts else table.cohort_labels
     cell = table.to_rows(groups[table.group] * len(cohort_labels) + table.cohort * (not cohorts))
     kept = slice(None) if groups.min() >= 0 else cell >= 0
-    row, cell, time = locate(cell[kept], table.time[kept])
+    row, cell, time = locate(cell[kept], table.time[kept], merged=True)
     sums = {
         name: np.bincount(row, x[kept], len(time)).astype(float) for name, x in table.sums.items()
     }
@@ -171,25 +171,23 @@ def pool(table: CountTable, *, groups: bool = False, cohorts: bool = False) -> C
     return regroup(table, codes, ("all",) if groups else table.group_labels, cohorts=cohorts)
 
 
-def censor_after(table: CountTable, tau: float) -> CountTable:
-    """Merge what happens after `tau` into one censoring a cell, which changes nothing up to it."""
+def merge_after(table: CountTable, tau: float) -> CountTable:
+    """Move all that happens after `tau` to the last time, which changes nothing up to it."""
     late = table.time > just_after(just_after(tau))
     if table.entered is not None or table.records is not None or not late.any():
         return table
-    opens = ~late
-    opens[1:] |= ~late[:-1]
+    return merge_rows(replace(table, time=np.where(late, table.time.max(), table.time)), late)
+
+
+def merge_rows(table: CountTable, chosen: Flags) -> CountTable:
+    """Add up each cell's run of `chosen` rows into the first of them."""
+    opens = ~chosen
+    opens[1:] |= ~chosen[:-1]
     opens[table.offsets[:-1]] = True
     starts = opens.nonzero()[0]
     sums = {name: np.add.reduceat(x, starts) for name, x in table.sums.items()}
-    late = late[starts]
-    for name, column in sums.items():
-        kind, colon, measure = name.partition(":")
-        if kind in ("events", "competing"):
-            sums["censored" + colon + measure] += column * late
-        if kind != "censored":
-            column[late] = 0.0
-    time = np.where(late, table.time.max(), table.time[starts])
-    return replace(table, offsets=starts.searchsorted(table.offsets), time=time, sums=sums)
+    offsets = starts.searchsorted(table.offsets)
+    return replace(table, offsets=offsets, time=table.time[starts], sums=sums)
 
 
 def stack(first: CountTable, second: CountTable) -> CountTable:
@@ -206,15 +204,19 @@ def stack(first: CountTable, second: CountTable) -> CountTable:
     )
 
 
-def subtract(whole: CountTable, part: CountTable, label: Label) -> CountTable:
-    """Take one group out of the table that pools all groups."""
-    # Pooling may have merged near ties, which moves a time down.
-    rows = np.concatenate(
+def rows_within(whole: CountTable, part: CountTable) -> Integers:
+    """Find one group's rows in the table that pools all groups."""
+    return np.concatenate(
         [
             whole.offsets[z] - 1 + whole.time[whole.spans[z]].searchsorted(part.time[span], "right")
             for z, span in zip(part.cohort, part.spans, strict=True)
         ]
     )
+
+
+def subtract(whole: CountTable, part: CountTable, label: Label) -> CountTable:
+    """Take one group out of the table that pools all groups."""
+    rows = rows_within(whole, part)
     sums = {name: values.copy() for name, values in whole.sums.items()}
     for name, values in part.sums.items():
         np.subtract.at(sums[name], rows, values)

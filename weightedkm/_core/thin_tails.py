@@ -20,24 +20,32 @@ from weightedkm._ties import just_after, just_before
 from weightedkm._types import Flags, Floats, Integers
 from weightedkm.exceptions import FollowUpWarning
 
+# With this many at risk, one death takes about 3% off a cell's curve.
 MIN_AT_RISK = 30
-# The factor in conditions 2 and 3. They are strict, so rounding must not tip an exact tie.
+# The factor in conditions 2 and 3. Under steady loss it takes until 99% are censored to reach it.
+# The conditions are strict, so rounding must not tip an exact tie.
 THINNING = 10 * (1 + 1e-9)
-# One event is warned of if it moves a value by over 2 points, and by over ten subjects' shares.
-_LARGE_STEP, _MANY_SHARES = 0.02, 10 * (1 + 1e-9)
+# Condition 4. A tail is real follow-up if this many of it are seen alive this many times later.
+SEEN_ALIVE, LATER = 3, 1.5
+# One event is warned of if it moves a value by over 2 points, which shows in a plot, and by over
+# ten subjects' shares, which a small sample alone does not explain.
+LARGE_STEP, _MANY_SHARES = 0.02, 10 * (1 + 1e-9)
 # So are, together, the events among a cell's last ten at risk that each count for over three.
 _LAST_FEW, _SEVERAL_SHARES = 10, 3
 
 
-def thin_from(cells: CellCurves, counted: Flags, min_at_risk: int) -> Floats:
+def thin_from(
+    cells: CellCurves, counted: Flags, min_at_risk: int, seen_alive: float = SEEN_ALIVE
+) -> Floats:
     """Return the first time at which each cell is thin, or infinity.
 
     Let r(t) be at risk just after t, and u(t) = n S(t) / r(t) the number that each stands for. A
     cell is thin at one of its times if
 
         1. 0 < r(t) < min_at_risk,
-        2. u(t) > 10 u(t / 2), and
-        3. u(t) > 10 U(t), with U = sum(n S) / sum(r) over the group's other cells with r > 0.
+        2. u(t) > 10 u(t / 2),
+        3. u(t) > 10 U(t), with U = sum(n S) / sum(r) over the group's other cells with r > 0, and
+        4. fewer than three of its subjects are censored after 1.5 t.
     """
     table, thin = cells.table, np.full(len(counted), np.inf)
     if table.entered is not None or min_at_risk == 1 or len(table.cohort_labels) == 1:
@@ -55,7 +63,11 @@ def thin_from(cells: CellCurves, counted: Flags, min_at_risk: int) -> Floats:
     in_cell = rows >= first[suspects, None]
     following = np.where(in_cell, rows + 1, 0)
     n_left = table.exits_at(following).cumsum(axis=1)
-    suspect, place = (in_cell & (n_left < min_at_risk)).nonzero()
+    # Going back likewise, the time at which the censored first number three.
+    enough = (table.head_counts("censored")[following] * in_cell).cumsum(axis=1) >= seen_alive
+    seen_until = (table.time[following] * enough).max(axis=1, keepdims=True)
+    unseen: Flags = seen_until <= just_after(LATER * table.time[rows * in_cell])
+    suspect, place = (in_cell & (n_left < min_at_risk) & unseen).nonzero()
     cell, rows = suspects[suspect], rows[suspect, place]
 
     def u(rows: Integers) -> Floats:
@@ -103,14 +115,17 @@ def _u_of_others(cells: CellCurves, counted: Flags, cell: Integers, rows: Intege
 
 
 def cuts(
-    cells: CellCurves, counted: Flags, min_at_risk: int, earliest: float | Floats
+    cells: CellCurves, counted: Flags, min_at_risk: int, seen_alive: float, earliest: float | Floats
 ) -> tuple[Integers, Floats]:
     """Return the cells to cut, and when: where each turns thin, but not before `earliest`.
 
     In each group, the cell that would then last longest is left whole for the others to borrow
     from.
     """
-    table, cut_at = cells.table, np.maximum(thin_from(cells, counted, min_at_risk), earliest)
+    table, cut_at = (
+        cells.table,
+        np.maximum(thin_from(cells, counted, min_at_risk, seen_alive), earliest),
+    )
     is_cut = just_after(cut_at) < cells.last_times
     if is_cut.any():
         ends = np.where(is_cut, cut_at, cells.last_times) * counted
@@ -184,7 +199,7 @@ def large_step_cautions(
     cells, table, heads = curves.cells, curves.table, curves.table.head_counts("events")
     weight = divide_or_zero(table.events, heads) if table.has_sampling_weights else 1.0
     # No cell has more than all the mass, so only a small risk set can make a large step.
-    rows = (cells.at_risk < weight / _LARGE_STEP).nonzero()[0]
+    rows = (cells.at_risk < weight / LARGE_STEP).nonzero()[0]
     cell = table.offsets.searchsorted(rows, side="right") - 1
     ends = until[cell] if isinstance(until, np.ndarray) else np.full(len(rows), until)
     chosen = curves.counted_in(groups)[cell] & (heads[rows] > 0) & (rows <= cells.last_rows[cell])
@@ -199,7 +214,7 @@ def large_step_cautions(
     lasting = 1 - time / ends if area else 1.0
 
     effects = steps * lasting * (steps * n_subjects > _MANY_SHARES)
-    if effects[k := effects.argmax()] > _LARGE_STEP:
+    if effects[k := effects.argmax()] > LARGE_STEP:
         step = steps[k]
         what = f"One event in {table.describe_cell(cell[k])}, at {time_text(time[k])}, moves"
     elif curves.borrows:
@@ -209,7 +224,7 @@ def large_step_cautions(
         totals = np.bincount(cell, moves)[cell]
         effects = np.bincount(cell, moves * lasting)[cell] * last_few
         effects = effects * (totals * n_subjects > _MANY_SHARES)
-        if not effects[k := effects.argmax()] > _LARGE_STEP:
+        if not effects[k := effects.argmax()] > LARGE_STEP:
             return ()
         step, count = totals[k], n_events @ (last_few & (cell == cell[k]))
         what = (

@@ -21,7 +21,7 @@ from weightedkm._core.rmst import (
     contrast_covariance,
     group_estimates,
 )
-from weightedkm._core.tabulate import censor_after
+from weightedkm._core.tabulate import merge_after
 from weightedkm._limits import MOST_HORIZON_ROWS
 from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after
@@ -108,7 +108,7 @@ class WeightedCurves:
         """Return the areas at increasing horizons, and the covariance of one contrast of them."""
         curves = self
         if len(self.table.time) > BLOCK and not self.cells.can_rise and self.cells.n_cut is None:
-            table = censor_after(self.table, float(horizons[-1]))
+            table = merge_after(self.table, float(horizons[-1]))
             if table is not self.table:
                 curves = replace(self, cells=cell_curves(table))
         if len(horizons) * len(curves.table.time) > MOST_HORIZON_ROWS:

@@ -1,13 +1,16 @@
 """The tests that adjust for many covariates."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from contextlib import nullcontext
-from typing import Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast
 
 import pandas as pd
 
 from weightedkm._adjusted.estimation import Settings
 from weightedkm._adjusted.learners import FILTER_LOCK
+from weightedkm._adjusted.nuisance import Fitting
 from weightedkm._cautions import warn_all
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._estimators.comparison_base import (
@@ -23,13 +26,15 @@ from weightedkm._fit.adjusted_test import (
     Study,
     fit_adjusted,
     fit_adjusted_k_samples,
+    read_covariate_rows,
     read_fitting,
     read_settings,
-    read_study,
     refuse_options,
+    study_of,
 )
-from weightedkm._fit.parameters import read_options
+from weightedkm._fit.parameters import options_among
 from weightedkm._input.request import Request
+from weightedkm._input.rows import Rows
 from weightedkm._input.scalars import read_count
 from weightedkm._report.adjusted_summaries import (
     adjusted_curve_report,
@@ -42,16 +47,23 @@ from weightedkm._results.curve_fit import CurveFit
 from weightedkm._types import (
     Alternative,
     ColumnLike,
+    ExtrapolateOption,
     Floats,
     FrameLike,
     HorizonRule,
     Label,
+    LikelihoodRatio,
     NanPolicy,
     Seed,
     StatusCodes,
     Time,
     Times,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Test = TypeVar("_Test", bound=ComparisonEstimator[Any])
 
 
 class AdjustedCurve(SurvivalEstimator):
@@ -149,45 +161,41 @@ class AdjustedEstimator(ComparisonEstimator[Any]):
         (0, 1)
         """
         refuse_options(self.method, self.tau)
-        request = Request(
-            durations=durations,
-            event_observed=event_observed,
-            groups=groups,
-            data=data,
-            clusters=clusters,
-            event_value=event_value,
-            nan_policy=nan_policy,
-            time_unit=time_unit,
-            time_resolution=time_resolution,
-            competing_value=competing_value,
-        )
+        request = Request.among(locals())
+        fitting = self._fitting()
+        # pandas changes the warning filters too, so the turn lasts for the whole fit.
+        with nullcontext() if fitting.all_built_in else FILTER_LOCK:
+            rows, given = read_covariate_rows(request, covariates, self.group_col, fitting)
+            fit = self._test_rows(rows, given, fitting)
+            warn_all(fit.cautions)
+        self._state = fit
+        return self
+
+    def _fitting(self) -> Fitting:
         models = {
             "outcome": self.outcome_model,
             "censoring": self.censoring_model,
             "propensity": self.propensity_model,
         }
-        fitting = read_fitting(
+        return read_fitting(
             models,
             n_folds=self.n_folds,
             random_state=self.random_state,
             n_jobs=self.n_jobs,
             progress=self.progress,
         )
-        # pandas changes the warning filters too, so the turn lasts for the whole fit.
-        with nullcontext() if fitting.all_built_in else FILTER_LOCK:
-            study = read_study(request, covariates, self.group_col, self.reference, fitting)
-            settings = read_settings(
-                study.subjects,
-                fitting,
-                target=self.target,
-                max_times=self.max_times,
-                max_weight=self.max_weight,
-                reference=self.reference,
-            )
-            fit = self._test(study, settings)
-            warn_all(fit.cautions)
-        self._state = fit
-        return self
+
+    def _test_rows(self, rows: Rows, covariates: pd.DataFrame, fitting: Fitting) -> Any:
+        study = study_of(rows, covariates, self.reference)
+        settings = read_settings(
+            study.subjects,
+            fitting,
+            target=self.target,
+            max_times=self.max_times,
+            max_weight=self.max_weight,
+            reference=self.reference,
+        )
+        return self._test(study, settings)
 
     @abstractmethod
     def _test(self, study: Study, settings: Settings) -> AdjustedComparison:
@@ -199,6 +207,13 @@ class AdjustedEstimator(ComparisonEstimator[Any]):
 
     def _fitter(self, fit: CurveFit) -> CurveEstimator:
         return (AdjustedIncidence if fit.sample.competing else AdjustedCurve)._of(fit)
+
+    def _unadjusted(self, test: _Test) -> _Test:
+        """Give an unfitted test the stored fit without covariates, and the parameters of that."""
+        test._state = fit = self._adjusted.unadjusted
+        shared = {"tau", "method", "alternative", "alpha", "extrapolate", "likelihood_ratio"}
+        parameters = {name: getattr(fit.options, name) for name in shared & vars(test).keys()}
+        return test.set_params(**parameters, reference=self.reference)
 
     @property
     def overlap_(self) -> pd.DataFrame:
@@ -215,7 +230,7 @@ class AdjustedEstimator(ComparisonEstimator[Any]):
         """Each subject's propensity, weight and influence."""
         return self._adjusted.diagnostics()
 
-    def plot_overlap(self, ax: Any = None, *, bins: int = 30) -> Any:
+    def plot_overlap(self, ax: Axes | None = None, *, bins: int = 30) -> Axes:
         """Plot the propensities of two groups, back to back.
 
         With more groups there is a row for each: its members' chances of being in it, over
@@ -239,14 +254,11 @@ class AdjustedEstimator(ComparisonEstimator[Any]):
         >>> test = AdjustedThetaTest().fit(data[["fin", "age"]], data[["week", "arrest"]])
         >>> ax = test.plot_overlap()
         """
-        from weightedkm._plots.axes import current_axes
         from weightedkm._plots.diagnostics import draw_overlap
 
-        fit, bins, ax = self._adjusted, read_count("bins", bins), current_axes(ax)
-        draw_overlap(ax, fit, bins)
-        return ax
+        return draw_overlap(ax, self._adjusted, read_count("bins", bins))
 
-    def plot_balance(self, ax: Any = None, *, top: int = 15) -> Any:
+    def plot_balance(self, ax: Axes | None = None, *, top: int = 15) -> Axes:
         """Plot how far the groups differ in each covariate, before and after weighting.
 
         The dotted line is at a tenth of a standard deviation, the usual mark of balance.
@@ -269,15 +281,9 @@ class AdjustedEstimator(ComparisonEstimator[Any]):
         >>> test = AdjustedThetaTest().fit(data[["fin", "age"]], data[["week", "arrest"]])
         >>> ax = test.plot_balance()
         """
-        from weightedkm._plots.axes import current_axes
         from weightedkm._plots.diagnostics import draw_balance
 
-        balance, top = self.balance_, read_count("top", top)
-        if balance.empty:
-            raise ValueError("Every covariate is constant, so there is no balance to plot.")
-        ax = current_axes(ax)
-        draw_balance(ax, balance, top)
-        return ax
+        return draw_balance(ax, self.balance_, read_count("top", top))
 
 
 class AdjustedThetaTest(AdjustedEstimator, TwoSampleEstimator):
@@ -303,7 +309,7 @@ class AdjustedThetaTest(AdjustedEstimator, TwoSampleEstimator):
     method : {"welch", "wald"}, default "welch"
         Student's t, with a variance that allows for fitting the models to a small sample; or the
         normal distribution, with the influence function's variance as it is.
-    alternative, alpha, tau_grid, group_col
+    alternative, alpha, tau_grid, group_col, likelihood_ratio
         As in `ThetaTwoSampleTest`.
     extrapolate : {False, "borrow", "flat"}, default False
         "borrow" accepts the outcome model past the limit of follow-up, without a warning. "flat"
@@ -373,7 +379,7 @@ class AdjustedThetaTest(AdjustedEstimator, TwoSampleEstimator):
         method: Literal["welch", "wald"] = "welch",
         alternative: Alternative = "two-sided",
         alpha: float = 0.05,
-        extrapolate: bool | str = False,
+        extrapolate: ExtrapolateOption = False,
         reference: Label = None,
         n_folds: int | None = None,
         max_weight: float | None = None,
@@ -384,6 +390,7 @@ class AdjustedThetaTest(AdjustedEstimator, TwoSampleEstimator):
         n_jobs: int | None = None,
         progress: bool = True,
         target: Label = "pooled",
+        likelihood_ratio: LikelihoodRatio = "auto",
     ) -> None:
         self.tau = tau
         self.outcome_model = outcome_model
@@ -403,17 +410,10 @@ class AdjustedThetaTest(AdjustedEstimator, TwoSampleEstimator):
         self.n_jobs = n_jobs
         self.progress = progress
         self.target = target
+        self.likelihood_ratio = likelihood_ratio
 
     def _test(self, study: Study, settings: Settings) -> AdjustedFit:
-        options = read_options(
-            study.sample,
-            tau=self.tau,
-            method=self.method,
-            alternative=self.alternative,
-            alpha=self.alpha,
-            extrapolate=self.extrapolate,
-            tau_grid=self.tau_grid,
-        )
+        options = options_among(study.sample, vars(self))
         return fit_adjusted(study, options, settings)
 
     def _report(self, decimals: int) -> Report:
@@ -422,17 +422,7 @@ class AdjustedThetaTest(AdjustedEstimator, TwoSampleEstimator):
     @property
     def unadjusted_(self) -> ThetaTwoSampleTest:
         """The test of the same rows at the same horizon, without covariates."""
-        fit = self._fitted.unadjusted
-        test = ThetaTwoSampleTest(
-            tau=fit.options.tau,
-            method=fit.options.method,
-            alternative=fit.options.alternative,
-            alpha=fit.options.alpha,
-            extrapolate=fit.options.extrapolate,
-            reference=self.reference,
-        )
-        test._state = fit
-        return test
+        return self._unadjusted(ThetaTwoSampleTest())
 
 
 class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
@@ -450,7 +440,7 @@ class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
     method : {"welch", "wald"}, default "welch"
         Welch's analysis of variance, with a variance that allows for fitting the models to a small
         sample; or the chi-squared test.
-    alpha, extrapolate
+    alpha, extrapolate, likelihood_ratio
         As in `AdjustedThetaTest`.
     reference : label, optional
         A group that comes last, and that the others are compared with in `pairwise_`.
@@ -491,7 +481,7 @@ class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
         *,
         method: Literal["welch", "wald"] = "welch",
         alpha: float = 0.05,
-        extrapolate: bool | str = False,
+        extrapolate: ExtrapolateOption = False,
         reference: Label = None,
         n_folds: int | None = None,
         max_weight: float | None = None,
@@ -501,6 +491,7 @@ class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
         n_jobs: int | None = None,
         progress: bool = True,
         target: Label = "pooled",
+        likelihood_ratio: LikelihoodRatio = "auto",
     ) -> None:
         self.tau = tau
         self.outcome_model = outcome_model
@@ -518,6 +509,7 @@ class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
         self.n_jobs = n_jobs
         self.progress = progress
         self.target = target
+        self.likelihood_ratio = likelihood_ratio
 
     def _test(self, study: Study, settings: Settings) -> AdjustedKSampleFit:
         if isinstance(self.tau, str):
@@ -525,13 +517,7 @@ class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
                 "tau='adaptive' picks the horizon that best parts two curves, and several groups "
                 "need one common horizon. Give a number, or use AdjustedThetaTest for a pair."
             )
-        options = read_options(
-            study.sample,
-            tau=self.tau,
-            method=self.method,
-            alpha=self.alpha,
-            extrapolate=self.extrapolate,
-        )
+        options = options_among(study.sample, vars(self))
         against_last = self.reference is not None
         return fit_adjusted_k_samples(study, options, settings, against_last=against_last)
 
@@ -547,13 +533,4 @@ class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
     @property
     def unadjusted_(self) -> ThetaKSampleTest:
         """The test of the same rows at the same horizon, without covariates."""
-        fit = self._fitted.unadjusted
-        test = ThetaKSampleTest(
-            tau=fit.options.tau,
-            method=fit.options.method,
-            alpha=fit.options.alpha,
-            extrapolate=fit.options.extrapolate,
-            reference=self.reference,
-        )
-        test._state = fit
-        return test
+        return self._unadjusted(ThetaKSampleTest())

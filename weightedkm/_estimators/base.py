@@ -1,5 +1,7 @@
 """What the estimators share: a fitted state, its summary and plots, scikit-learn's conventions."""
 
+from __future__ import annotations
+
 import copyreg
 import difflib
 import functools
@@ -8,14 +10,14 @@ import io
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
 from weightedkm import storage
 from weightedkm._input.scalars import check_choice, read_count, read_times
-from weightedkm._migrations import OldModules, is_stored_format, migrate
+from weightedkm._migrations import prepare_for_old_pickles, upgraded
 from weightedkm._report.rendering import Report
 from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.curve_fit import CurveFit
@@ -23,16 +25,19 @@ from weightedkm._results.sample import Sample
 from weightedkm._types import Array, Floats, Times
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
     class BaseEstimator:
         """scikit-learn ships no type information."""
 
+        def get_params(self, deep: bool = True) -> dict[str, Any]: ...
+        def set_params(self, **params: Any) -> Self: ...
         def __sklearn_tags__(self) -> Any: ...
 
 else:
     from sklearn.base import BaseEstimator
 
-sys.meta_path.append(OldModules())
+prepare_for_old_pickles()
 
 _State = TypeVar("_State")
 
@@ -62,8 +67,8 @@ class Estimator(BaseEstimator, ABC, Generic[_State]):
         """Return the curves to draw, and the test that compares them if there is one."""
 
     def _plot_curves(
-        self, ax: Any, options: dict[str, Any], *, rising: bool = False, area: bool = True
-    ) -> Any:
+        self, ax: Axes | None, options: dict[str, Any], *, rising: bool = False, area: bool = True
+    ) -> Axes:
         # Here and in every plotting method, so that importing weightedkm loads no matplotlib.
         from weightedkm._plots.comparisons import plot_curves
 
@@ -90,9 +95,8 @@ class Estimator(BaseEstimator, ABC, Generic[_State]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         ours = next(x for x in type(self).__mro__ if storage.ESTIMATORS.get(x.__name__) is x)
         defaults = {name: x.default for name, x in inspect.signature(ours).parameters.items()}
-        attributes, fit = storage.read(
-            state if is_stored_format(state) else migrate(state, defaults)
-        )
+        storage.UNFILLED.discard(self)
+        attributes, fit = storage.read(upgraded(state, defaults))
         # A parameter that is newer than the pickle takes its default.
         vars(self).update(defaults | attributes | ({} if fit is None else {"_state": fit}))
 
@@ -154,7 +158,7 @@ class Estimator(BaseEstimator, ABC, Generic[_State]):
         else:
             print(renderings[style or "ascii"]())
 
-    def plot(self, ax: Any = None, **kwargs: Any) -> Any:
+    def plot(self, ax: Axes | None = None, **kwargs: Any) -> Axes:
         """Plot the weighted curves: survival or, with competing risks, cumulative incidence.
 
         It takes the arguments of `WeightedKaplanMeierFitter.plot_survival_function`.
@@ -166,7 +170,7 @@ class Estimator(BaseEstimator, ABC, Generic[_State]):
         """
         return self._plot_curves(ax, kwargs)
 
-    def plot_cumulative_density(self, ax: Any = None, **kwargs: Any) -> Any:
+    def plot_cumulative_density(self, ax: Axes | None = None, **kwargs: Any) -> Axes:
         """Plot the cumulative incidence: the chance of having had the event.
 
         It takes the arguments of `WeightedKaplanMeierFitter.plot_survival_function`.
@@ -199,8 +203,8 @@ def _in_notebook() -> bool:
 
 # A method of every estimator whose curves can be of survival.
 def plot_survival_function(
-    self: "Estimator[Any]",
-    ax: Any = None,
+    self: Estimator[Any],
+    ax: Axes | None = None,
     *,
     ci_show: bool = True,
     ci_alpha: float = 0.2,
@@ -213,10 +217,10 @@ def plot_survival_function(
     show_effect: bool = False,
     show_median: bool = False,
     percent: bool = False,
-    legend: bool | str = True,
+    legend: bool | Literal["curves", "below"] = True,
     mathtext: bool = False,
     **kwargs: Any,
-) -> Any:
+) -> Axes:
     """Plot the weighted curves, dotted past the limit of follow-up.
 
     With competing risks they are the cumulative incidences.

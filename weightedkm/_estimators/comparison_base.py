@@ -1,7 +1,9 @@
 """What the tests of two groups and of several share."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import pandas as pd
 
@@ -20,6 +22,9 @@ from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.sample import NetSample, Sample
 from weightedkm._results.surface_fit import IndexedSample
 from weightedkm._types import Interval, Label, Measure, Time, Times
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _Fit = TypeVar("_Fit", bound=TwoSampleFit | KSampleFit)
 
@@ -41,8 +46,9 @@ class ComparisonEstimator(Estimator[_Fit]):
         """The groups' labels, in order."""
         return tuple(self._sample.table.group_labels)
 
+    # With "| Any" a type checker takes the usual type, and asks for no check of the unusual one.
     @property
-    def fitters_(self) -> tuple[Any, ...]:
+    def fitters_(self) -> tuple[WeightedKaplanMeierFitter | Any, ...]:
         """Each group's fitted curve, in the order of `groups_`."""
         return tuple(self._fitter(fit) for fit in self._fitted.curves)
 
@@ -73,13 +79,18 @@ class ComparisonEstimator(Estimator[_Fit]):
         return self._fitted.medians()
 
     @property
-    def tau_(self) -> Any:
+    def tau_(self) -> float | Any:
         """The horizon: a float or, for ``tau="cohort"``, a Series by cohort."""
         return self._fitted.reported_tau
 
     @property
+    def likelihood_ratio_(self) -> bool:
+        """Whether the p-value and intervals are by the likelihood ratio, as for few events."""
+        return self._fitted.uses_likelihood_ratio
+
+    @property
     def restricted_means_(self) -> pd.DataFrame:
-        """Each group's size, events and restricted mean at `tau_`, with a Wald interval."""
+        """Each group's size, events and restricted mean at `tau_`, with its interval."""
         return self._fitted.means()
 
     def predict(self, times: Times) -> pd.DataFrame:
@@ -154,8 +165,9 @@ class ComparisonEstimator(Estimator[_Fit]):
         -------
         DataFrame
             ``estimate``, ``standard_error``, ``lower``, ``upper`` and ``p_value``. They are Wald's
-            for ``method="wald"``, else Welch's, and are not adjusted for the number of times. A
-            ratio's interval and p-value come from the log scale. A one-sided `alternative` keeps
+            for ``method="wald"``, else Welch's, with a ratio on the log scale; or the likelihood
+            ratio's, at the times that ``attrs["likelihood_ratio"]`` lists. They are not adjusted
+            for the number of times. A one-sided `alternative` keeps
             its meaning: "less" is lower survival, and so higher risk, in the first group. A test
             of several groups has a row for each time and each pair of `pairwise_`, and adds
             Holm's ``adjusted_p_value`` over the pairs.
@@ -234,8 +246,8 @@ class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
 
     @property
     def statistic_(self) -> float:
-        """`difference_` over its standard error."""
-        return self._fitted.difference.statistic
+        """`difference_` over its standard error, or the likelihood ratio's signed root."""
+        return self._fitted.comparison.statistic[0]
 
     @property
     def p_value_(self) -> float:
@@ -301,7 +313,7 @@ class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
         grid = None if horizons is None else read_grid("horizons", horizons, self._sample.unit)
         return self._fitted.by_horizon(grid)
 
-    def plot(self, ax: Any = None, **kwargs: Any) -> Any:
+    def plot(self, ax: Axes | None = None, **kwargs: Any) -> Axes:
         """Plot both curves, and shade the area between them up to tau.
 
         The area has the colour of the higher curve, and is hatched if the intervals are shaded too.
@@ -331,13 +343,13 @@ class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
 
     def plot_difference(
         self,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         ci_show: bool = True,
         show_band: bool = False,
         percent: bool = False,
         **kwargs: Any,
-    ) -> Any:
+    ) -> Axes:
         """Plot the first group's survival minus the second's.
 
         With competing risks it is the second's incidence minus the first's. Either way, above 0
@@ -367,8 +379,8 @@ class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
         return plot_difference(ax, self._fitted, ci_show, show_band, percent, kwargs)
 
     def plot_difference_by_horizon(
-        self, ax: Any = None, *, horizons: Times | None = None, **kwargs: Any
-    ) -> Any:
+        self, ax: Axes | None = None, *, horizons: Times | None = None, **kwargs: Any
+    ) -> Axes:
         """Plot `difference_by_horizon`. The band holds at the marked horizons.
 
         Parameters
@@ -398,7 +410,7 @@ class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
         grid = None if horizons is None else read_grid("horizons", horizons, fit.sample.unit)
         return plot_by_horizon(ax, fit, grid, kwargs)
 
-    def plot_difference_by_cohort(self, ax: Any = None, **kwargs: Any) -> Any:
+    def plot_difference_by_cohort(self, ax: Axes | None = None, **kwargs: Any) -> Axes:
         """Draw a forest plot of `difference_by_cohort`, with the test's own result under it.
 
         It lists the events and subjects in all follow-up, the estimates, tau and the p-value of
@@ -466,3 +478,46 @@ class KSampleEstimator(ComparisonEstimator[KSampleFit]):
             "p_value": self.p_value_,
         }
         return pd.DataFrame([row], pd.Index([options.method], name="method"))
+
+    def plot_survival_by_group(
+        self,
+        times: Times,
+        ax: Axes | None = None,
+        *,
+        ci_show: bool = True,
+        percent: bool = False,
+        **kwargs: Any,
+    ) -> Axes:
+        """Plot each group's survival at chosen times, such as a standardised trend by period.
+
+        The points and intervals are those of `survival_table`, so they are standardised or
+        adjusted as the test is. With competing risks they are incidences. A point is hollow where
+        it is partly extrapolated, or censoring has left under 10 at risk. A group has no point
+        where nobody in it is followed, or its curve is only held flat. Groups that are numbers or
+        dates are placed to scale and joined. Other labels are evenly spaced, in their own order;
+        ``linestyle="-"`` joins them.
+
+        Parameters
+        ----------
+        times : float or array-like
+            The times since entry at which to show survival, a colour each.
+        ax, ci_show, percent
+            As in `plot_survival_function`.
+        **kwargs
+            Line properties such as `color` or `label`, and options of `plot` such as `ylim`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_gbsg2
+        >>> from weightedkm import ThetaKSampleTest
+        >>> test = ThetaKSampleTest(tau=1825, prevalence="pooled")
+        >>> test = test.fit("time", "cens", groups="tgrade", cohorts="horTh", data=load_gbsg2())
+        >>> ax = test.plot_survival_by_group([730, 1825], percent=True)
+        """
+        from weightedkm._plots.surfaces import draw_by_group
+
+        return draw_by_group(ax, self._fitted, self._times(times), ci_show, percent, kwargs)

@@ -1,14 +1,16 @@
 """What the fitters of one curve share."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 import pandas as pd
 
 from weightedkm._estimators.base import Estimator, plot_survival_function
-from weightedkm._fit.parameters import read_extrapolate
+from weightedkm._fit.parameters import read_extrapolate, read_likelihood_ratio
 from weightedkm._fit.samples import read_outcomes
 from weightedkm._input import scalars
 from weightedkm._input.scalars import read_time
@@ -16,7 +18,17 @@ from weightedkm._results.curve_fit import CurveFit, RestrictedMean
 from weightedkm._results.curve_tables import CurveTables, flipped, survival_table
 from weightedkm._results.predictions import concordance
 from weightedkm._results.sample import Sample
-from weightedkm._types import ColumnLike, Floats, FrameLike, Interval, Label, Time, Times
+from weightedkm._types import (
+    ColumnLike,
+    ExtrapolateOption,
+    Floats,
+    FrameLike,
+    Interval,
+    Label,
+    LikelihoodRatio,
+    Time,
+    Times,
+)
 
 
 class CurveEstimator(Estimator[CurveTables]):
@@ -31,13 +43,17 @@ class CurveEstimator(Estimator[CurveTables]):
         vars(fitter).update(parameters, alpha=fit.alpha, label=fit.label, _state=CurveTables(fit))
         return fitter
 
-    def _name(self, label: Label, default: str) -> Label:
+    def _name(self, label: Label, sample: Sample) -> Label:
         """Choose the label of one fit, or else the estimator's, or else the default."""
-        return next(x for x in (label, self.label, default) if x is not None)
+        return next(x for x in (label, self.label, sample.default_names[0]) if x is not None)
 
-    def _area(self, tau: Any, extrapolate: Any, *, lost: bool) -> RestrictedMean:
+    def _area(
+        self, tau: Any, extrapolate: Any, likelihood_ratio: Any, *, lost: bool
+    ) -> RestrictedMean:
         end = None if tau is None else read_time("tau", tau, self._sample.unit)
-        return self._fitted.fit.restricted_mean(end, read_extrapolate(extrapolate), lost=lost)
+        return self._fitted.fit.restricted_mean(
+            end, read_extrapolate(extrapolate), read_likelihood_ratio(likelihood_ratio), lost=lost
+        )
 
     @property
     def _sample(self) -> Sample:
@@ -236,6 +252,12 @@ class SurvivalEstimator(CurveEstimator):
         """The median survival time."""
         return self.percentile(0.5)
 
+    @overload
+    def predict(self, times: Time) -> float: ...
+    @overload
+    def predict(self, times: Sequence[Time]) -> pd.Series: ...
+    @overload
+    def predict(self, times: FrameLike) -> Floats | Any: ...
     def predict(self, times: Any) -> Any:
         """Evaluate the curve, or for a two-dimensional ``X`` give each row a restricted mean.
 
@@ -331,7 +353,11 @@ class SurvivalEstimator(CurveEstimator):
         return ends
 
     def restricted_mean(
-        self, tau: Time | None = None, *, extrapolate: bool | str = False
+        self,
+        tau: Time | None = None,
+        *,
+        extrapolate: ExtrapolateOption = False,
+        likelihood_ratio: LikelihoodRatio = "auto",
     ) -> RestrictedMean:
         """Estimate the restricted mean survival time (RMST): the area under the curve up to `tau`.
 
@@ -342,6 +368,9 @@ class SurvivalEstimator(CurveEstimator):
             lifetimes that nobody observed.
         extrapolate : {False, "borrow", "flat"}, default False
             Allow a horizon past `limit_`, by one of the rules of `WeightedKaplanMeierFitter`.
+        likelihood_ratio : "auto" or bool, default "auto"
+            With few events the normal interval is too narrow, and "auto" takes it from a likelihood
+            ratio. True always does so, and False never does, but warns.
 
         Returns
         -------
@@ -353,7 +382,7 @@ class SurvivalEstimator(CurveEstimator):
         >>> WeightedKaplanMeierFitter().fit([1, 2, 3, 4]).restricted_mean(3).estimate
         2.25
         """
-        return self._area(tau, extrapolate, lost=False)
+        return self._area(tau, extrapolate, likelihood_ratio, lost=False)
 
     def score(self, X: FrameLike, y: FrameLike, sample_weight: ColumnLike = None) -> float:
         """Return Harrell's concordance between the predicted means and the outcomes.

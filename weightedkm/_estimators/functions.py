@@ -1,8 +1,10 @@
 """The public functions that run tests: one, the usual ones side by side, or many."""
 
+from __future__ import annotations
+
 import math
 import numbers
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._fit.models import fit_two_samples
 from weightedkm._fit.net_sample import read_groups
-from weightedkm._fit.parameters import read_options
+from weightedkm._fit.parameters import options_among
 from weightedkm._fit.samples import (
     count_rows,
     read_indexed_sample,
@@ -35,9 +37,11 @@ from weightedkm._results.sample import Sample
 from weightedkm._types import (
     Alternative,
     ColumnLike,
+    ExtrapolateOption,
     FrameLike,
     HorizonRule,
     Label,
+    LikelihoodRatio,
     Method,
     NanPolicy,
     PrevalenceOption,
@@ -47,6 +51,9 @@ from weightedkm._types import (
     Times,
     WeightType,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @explains_keywords
@@ -71,7 +78,7 @@ def theta_test(
     prevalence: PrevalenceOption = "observed",
     alternative: Alternative = "two-sided",
     alpha: float = 0.05,
-    extrapolate: bool | str = False,
+    extrapolate: ExtrapolateOption = False,
     n_resamples: int = 9999,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -84,6 +91,7 @@ def theta_test(
     clusters_B: ColumnLike = None,
     smooth: bool = False,
     min_at_risk: int = MIN_AT_RISK,
+    likelihood_ratio: LikelihoodRatio = "auto",
 ) -> StatisticalResult:
     """Run `ThetaTwoSampleTest` on sample A minus sample B, in place of ``logrank_test``.
 
@@ -99,14 +107,14 @@ def theta_test(
         As in `ThetaTwoSampleTest.fit`.
     tau, method, prevalence, alternative, alpha, extrapolate, n_resamples, random_state, n_jobs
         As in `ThetaTwoSampleTest`.
-    tau_grid, reference, smooth, min_at_risk
+    tau_grid, reference, smooth, min_at_risk, likelihood_ratio
         Likewise. ``reference="A"`` gives B minus A.
 
     Returns
     -------
     lifelines.statistics.StatisticalResult
-        ``test_statistic`` is the difference over its standard error. It also has ``theta``,
-        ``difference``, ``standard_error``, ``confidence_interval`` and ``tau``.
+        ``test_statistic`` is the test's `statistic_`. It also has ``theta``, ``difference``,
+        ``standard_error``, ``confidence_interval`` and ``tau``.
 
     Examples
     --------
@@ -128,34 +136,14 @@ def theta_test(
         "entry": (entry_A, entry_B),
         "clusters": (clusters_A, clusters_B),
     }
-    request = Request(
-        weight_type=weight_type,
-        event_value=event_value,
-        nan_policy=nan_policy,
-        time_resolution=time_resolution,
-        time_unit=time_unit,
-        competing_value=competing_value,
-    )
+    request = Request.among(locals())
     found = gather_two_samples(pairs, event_value)
     if read_flag("smooth", smooth):
         sample: Sample = read_indexed_sample(request, grouped=True, found=found)
     else:
         sample = count_rows(read_rows(found, request))
     sample = with_reference_last(sample, reference)
-    options = read_options(
-        sample,
-        tau=tau,
-        method=method,
-        prevalence=prevalence,
-        alpha=alpha,
-        extrapolate=extrapolate,
-        min_at_risk=min_at_risk,
-        alternative=alternative,
-        n_resamples=n_resamples,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        tau_grid=tau_grid,
-    )
+    options = options_among(sample, locals())
     fit = fit_two_samples(sample, options)
     warn_all(fit.cautions)
     return _statistical_result(fit)
@@ -166,11 +154,13 @@ def _statistical_result(fit: TwoSampleFit) -> Any:
     distribution = {"welch": "Student t", **{x: x for x in RESAMPLING}}.get(
         options.method, "normal"
     )
+    statistic, dof = fit.comparison.statistic
     details: dict[str, Any] = {
         "null_distribution": distribution + ", maximum over horizons" * (options.tau == "adaptive"),
-        "degrees_of_freedom": difference.dof if math.isfinite(difference.dof) else None,
+        "degrees_of_freedom": dof if math.isfinite(dof) else None,
         "method": options.method
         + ", for checking published results only" * (options.method == "calonesurv"),
+        "likelihood_ratio": fit.uses_likelihood_ratio or None,
         "alternative": options.alternative,
         "tau": fit.reported_tau.to_dict() if options.tau == "cohort" else fit.reported_tau,
         "time_unit": source.unit.name,
@@ -185,9 +175,7 @@ def _statistical_result(fit: TwoSampleFit) -> Any:
         "confidence_interval": fit.interval,
     }
     details = {name: value for name, value in details.items() if value is not None}
-    return StatisticalResult(
-        fit.comparison.p_value, difference.statistic, test_name="theta_test", **details
-    )
+    return StatisticalResult(fit.comparison.p_value, statistic, test_name="theta_test", **details)
 
 
 @explains_keywords
@@ -205,7 +193,7 @@ def compare_tests(
     tau: HorizonRule = None,
     method: Method = "welch",
     prevalence: PrevalenceOption = "observed",
-    extrapolate: bool | str = False,
+    extrapolate: ExtrapolateOption = False,
     n_resamples: int = 9999,
     random_state: Seed = None,
     fleming_harrington: tuple[float, float] = (0, 1),
@@ -221,6 +209,7 @@ def compare_tests(
     reference: Label = None,
     smooth: bool = False,
     min_at_risk: int = MIN_AT_RISK,
+    likelihood_ratio: LikelihoodRatio = "auto",
 ) -> pd.DataFrame:
     """Tabulate the Theta test beside the log-rank and other usual tests of two or more groups.
 
@@ -237,7 +226,7 @@ def compare_tests(
     tau, method, prevalence, extrapolate, n_resamples, random_state, n_jobs, tau_grid
         As in `ThetaTwoSampleTest`, or `ThetaKSampleTest` for more groups. The unweighted
         restricted-mean test takes the same method and horizon.
-    alternative, alpha, reference, min_at_risk
+    alternative, alpha, reference, min_at_risk, likelihood_ratio
         Likewise. The rank tests are two-sided, and use all of the follow-up.
     fleming_harrington : tuple of float, default (0, 1)
         The exponents p and q of that test. The default stresses late differences.
@@ -248,8 +237,8 @@ def compare_tests(
     Returns
     -------
     DataFrame
-        A row for each test. For two groups, ``statistic`` is the difference over its standard
-        error in the first two rows, and chi-squared on one degree of freedom in the others.
+        A row for each test. For two groups, ``statistic`` is the test's `statistic_`
+        in the first two rows, and chi-squared on one degree of freedom in the others.
         ``source`` names the library that computed the row. ``note`` gives the distribution for more
         groups, and the reason for a blank row. ``attrs`` holds ``rows_omitted`` and ``time_unit``.
 
@@ -264,22 +253,7 @@ def compare_tests(
         raise ValueError(
             f"fleming_harrington is {fleming_harrington!r}. Give two numbers of at least 0."
         )
-    request = Request(
-        durations=durations,
-        event_observed=event_observed,
-        cohorts=cohorts,
-        data=data,
-        weights=weights,
-        weight_type=weight_type,
-        entry=entry,
-        event_value=event_value,
-        nan_policy=nan_policy,
-        time_resolution=time_resolution,
-        time_unit=time_unit,
-        groups=groups,
-        competing_value=competing_value,
-        clusters=clusters,
-    )
+    request = Request.among(locals())
     read = read_indexed_sample if read_flag("smooth", smooth) else read_sample
     sample = with_reference_last(read(request, grouped=True), reference)
     if smooth and (n_groups := len(sample.table.group_labels)) > 2:
@@ -287,20 +261,7 @@ def compare_tests(
             f"smooth=True compares two groups, but groups has {n_groups}. Select two, or bin the "
             "index and drop smooth=True."
         )
-    options = read_options(
-        sample,
-        tau=tau,
-        method=method,
-        prevalence=prevalence,
-        alpha=alpha,
-        extrapolate=extrapolate,
-        min_at_risk=min_at_risk,
-        alternative=alternative,
-        n_resamples=n_resamples,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        tau_grid=tau_grid,
-    )
+    options = options_among(sample, locals())
     return side_by_side(sample, options, fleming_harrington)
 
 
@@ -325,7 +286,7 @@ def screen(
     prevalence: PrevalenceOption = "observed",
     alternative: Alternative = "two-sided",
     alpha: float = 0.05,
-    extrapolate: bool | str = False,
+    extrapolate: ExtrapolateOption = False,
     n_resamples: int = 9999,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -334,6 +295,7 @@ def screen(
     clusters: ColumnLike = None,
     min_at_risk: int = MIN_AT_RISK,
     expected: Expected | None = None,
+    likelihood_ratio: LikelihoodRatio = "auto",
 ) -> pd.DataFrame:
     """Test every level of `groups` against a reference or the rest, and rank the levels.
 
@@ -359,6 +321,9 @@ def screen(
         As in `ThetaTwoSampleTest`. "pooled" pools a level with its comparator.
     n_resamples, random_state, n_jobs
         Likewise.
+    likelihood_ratio : "auto" or bool, default "auto"
+        Likewise, but all the levels switch together. The more there are, the sooner they do, since
+        a discovery then lies further into the tail.
 
     Returns
     -------
@@ -385,42 +350,20 @@ def screen(
     ['III', 'II', 'I']
     """
     check_choice("adjustment", adjustment, ("bh", "holm"))
-    request = Request(
-        durations=durations,
-        event_observed=event_observed,
-        cohorts=cohorts,
-        data=data,
-        weights=weights,
-        weight_type=weight_type,
-        entry=entry,
-        event_value=event_value,
-        nan_policy=nan_policy,
-        time_resolution=time_resolution,
-        time_unit=time_unit,
-        groups=groups,
-        competing_value=competing_value,
-        clusters=clusters,
-    )
+    request = Request.among(locals())
     sample = read_groups(request, expected)
-    options = read_options(
-        sample,
-        tau=tau,
-        method=method,
-        prevalence=prevalence,
-        alpha=alpha,
-        extrapolate=extrapolate,
-        min_at_risk=min_at_risk,
-        alternative=alternative,
-        n_resamples=n_resamples,
-        random_state=random_state,
-        n_jobs=n_jobs,
-    )
+    options = options_among(sample, locals())
     return screen_levels(sample, options, reference, adjustment)
 
 
 def plot_ranking(
-    table: pd.DataFrame, *, top: int = 20, alpha: float = 0.05, ax: Any = None, **kwargs: Any
-) -> Any:
+    table: pd.DataFrame,
+    *,
+    top: int = 20,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    **kwargs: Any,
+) -> Axes:
     """Plot the first rows of a screening table.
 
     Parameters

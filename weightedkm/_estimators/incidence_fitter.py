@@ -1,7 +1,9 @@
 """The weighted Aalen-Johansen fitter."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import pandas as pd
 
@@ -9,7 +11,6 @@ from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._estimators.fitter_base import CurveEstimator
 from weightedkm._fit.models import fit_weighted_curve
-from weightedkm._fit.parameters import read_options
 from weightedkm._fit.samples import read_sample
 from weightedkm._input.events import OTHER_CODES
 from weightedkm._input.request import Request
@@ -19,8 +20,10 @@ from weightedkm._results.curve_fit import RestrictedMean
 from weightedkm._results.curve_tables import CurveTables
 from weightedkm._types import (
     ColumnLike,
+    ExtrapolateOption,
     FrameLike,
     Label,
+    LikelihoodRatio,
     NanPolicy,
     PrevalenceOption,
     StatusCodes,
@@ -28,6 +31,9 @@ from weightedkm._types import (
     Times,
     WeightType,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class WeightedAalenJohansenFitter(CurveEstimator):
@@ -68,7 +74,7 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         alpha: float = 0.05,
         label: Label = None,
         prevalence: PrevalenceOption = "observed",
-        extrapolate: bool | str = "borrow",
+        extrapolate: ExtrapolateOption = "borrow",
         *,
         min_at_risk: int = MIN_AT_RISK,
     ) -> None:
@@ -135,32 +141,8 @@ class WeightedAalenJohansenFitter(CurveEstimator):
             event_value = event_of_interest
         if competing_value is None:
             competing_value = OTHER_CODES
-        request = Request(
-            durations=durations,
-            event_observed=event_observed,
-            cohorts=cohorts,
-            data=data,
-            weights=weights,
-            weight_type=weight_type,
-            entry=entry,
-            event_value=event_value,
-            nan_policy=nan_policy,
-            time_resolution=time_resolution,
-            time_unit=time_unit,
-            clusters=clusters,
-            competing_value=competing_value,
-        )
-        sample = read_sample(request, grouped=False)
-        options = read_options(
-            sample,
-            prevalence=self.prevalence,
-            alpha=self.alpha,
-            extrapolate=self.extrapolate,
-            min_at_risk=self.min_at_risk,
-        )
-        fit = fit_weighted_curve(
-            sample, options, self._name(label, f"CIF_{sample.provenance.causes[0]}"), timeline
-        )
+        sample = read_sample(Request.among(locals()), grouped=False)
+        fit = fit_weighted_curve(sample, vars(self), self._name(label, sample), timeline)
         self._state = CurveTables(fit)
         return self
 
@@ -197,6 +179,10 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         """A row for each cohort, and one for the population, whose follow-up is `limit_`."""
         return self._fitted.summary.copy()
 
+    @overload
+    def predict(self, times: Time) -> float: ...
+    @overload
+    def predict(self, times: Times) -> pd.Series: ...
     def predict(self, times: Times) -> Any:
         """Evaluate the incidence.
 
@@ -219,13 +205,17 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         return float(values.iloc[0]) if len(values) == 1 else values
 
     def restricted_mean_time_lost(
-        self, tau: Time | None = None, *, extrapolate: bool | str = False
+        self,
+        tau: Time | None = None,
+        *,
+        extrapolate: ExtrapolateOption = False,
+        likelihood_ratio: LikelihoodRatio = "auto",
     ) -> RestrictedMean:
         """Estimate the area under the incidence: the mean time lost to the cause up to a horizon.
 
         Parameters
         ----------
-        tau, extrapolate
+        tau, extrapolate, likelihood_ratio
             As in `WeightedKaplanMeierFitter.restricted_mean`.
 
         Returns
@@ -238,16 +228,16 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         >>> ajf.restricted_mean_time_lost(4).estimate
         1.0
         """
-        return self._area(tau, extrapolate, lost=True)
+        return self._area(tau, extrapolate, likelihood_ratio, lost=True)
 
     def plot_stacked(
         self,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         percent: bool = False,
         at_risk_counts: bool | Sequence[str] = False,
         **kwargs: Any,
-    ) -> Any:
+    ) -> Axes:
         """Plot `incidence_by_cause_` as a stack, whose top is the chance of any event.
 
         Parameters

@@ -1,6 +1,8 @@
 """The weighted Kaplan-Meier fitter."""
 
-from typing import Any, ClassVar, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
@@ -8,7 +10,6 @@ from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._estimators.fitter_base import SurvivalEstimator
 from weightedkm._fit.models import fit_weighted_curve
-from weightedkm._fit.parameters import read_options
 from weightedkm._fit.samples import read_sample
 from weightedkm._input.request import Request
 from weightedkm._report.curve_summaries import curve_report
@@ -19,6 +20,7 @@ from weightedkm._results.sample import Sample
 from weightedkm._types import (
     Array,
     ColumnLike,
+    ExtrapolateOption,
     Floats,
     FrameLike,
     Label,
@@ -30,7 +32,8 @@ from weightedkm._types import (
     WeightType,
 )
 
-_DEFAULT_LABEL = "WKM_estimate"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class WeightedKaplanMeierFitter(SurvivalEstimator):
@@ -112,7 +115,7 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         alpha: float = 0.05,
         label: Label = None,
         prevalence: PrevalenceOption = "observed",
-        extrapolate: bool | str = "borrow",
+        extrapolate: ExtrapolateOption = "borrow",
         tau: Time | None = None,
         *,
         risk_scores: bool = False,
@@ -197,34 +200,13 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         >>> wkm.limit_
         4.0
         """
-        request = Request(
-            durations=durations,
-            event_observed=event_observed,
-            cohorts=cohorts,
-            data=data,
-            weights=weights,
-            weight_type=weight_type,
-            entry=entry,
-            event_value=event_value,
-            nan_policy=nan_policy,
-            time_resolution=time_resolution,
-            time_unit=time_unit,
-            clusters=clusters,
-        )
-        sample = read_sample(request, grouped=False)
-        return self._fit_sample(sample, self._name(label, _DEFAULT_LABEL), timeline, event_value)
+        sample = read_sample(Request.among(locals()), grouped=False)
+        return self._fit_sample(sample, label, timeline, event_value)
 
     def _fit_sample(
         self, sample: Sample, label: Label, timeline: Times | None, event_value: StatusCodes
     ) -> Self:
-        options = read_options(
-            sample,
-            prevalence=self.prevalence,
-            alpha=self.alpha,
-            extrapolate=self.extrapolate,
-            min_at_risk=self.min_at_risk,
-        )
-        fit = fit_weighted_curve(sample, options, label, timeline)
+        fit = fit_weighted_curve(sample, vars(self), self._name(label, sample), timeline)
         self._read_tau(sample)
         self._state = CurveTables(fit, event_value)
         return self
@@ -278,7 +260,9 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         """
         return predict_curves(self._fitted.fit, X, times)
 
-    def plot_survival_surface(self, ax: Any = None, *, colorbar: bool = True, **kwargs: Any) -> Any:
+    def plot_survival_surface(
+        self, ax: Axes | None = None, *, colorbar: bool = True, **kwargs: Any
+    ) -> Axes:
         """Plot a heat map of survival by cohort and time, blank where nobody was followed.
 
         Parameters
@@ -299,22 +283,19 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         >>> wkm = WeightedKaplanMeierFitter().fit([1, 6, 2, 3], cohorts=[2019, 2019, 2020, 2020])
         >>> ax = wkm.plot_survival_surface()
         """
-        from weightedkm._plots.axes import current_axes
         from weightedkm._plots.surfaces import draw_surface
 
-        fit, ax = self._fitted.fit, current_axes(ax)
-        draw_surface(ax, fit, colorbar, kwargs)
-        return ax
+        return draw_surface(ax, self._fitted.fit, colorbar, kwargs)
 
     def plot_survival_by_cohort(
         self,
         times: Times,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         ci_show: bool = True,
         percent: bool = False,
         **kwargs: Any,
-    ) -> Any:
+    ) -> Axes:
         """Plot each cohort's survival at chosen times, such as five-year survival by entry year.
 
         Each point is the cohort's own Kaplan-Meier estimate. Nothing is borrowed, so a cohort that

@@ -1,5 +1,7 @@
 """The fitter of net survival."""
 
+from __future__ import annotations
+
 from typing import ClassVar, Self
 
 from weightedkm._estimators.base import explains_keywords
@@ -104,19 +106,8 @@ class NetSurvivalFitter(WeightedKaplanMeierFitter):
         timeline
         365.0        0.673     0.667      0.99
         """
-        request = Request(
-            durations=durations,
-            event_observed=event_observed,
-            cohorts=cohorts,
-            data=data,
-            weights=weights,
-            entry=entry,
-            event_value=event_value,
-            nan_policy=nan_policy,
-            time_unit=time_unit,
-        )
-        sample = read_net_sample(request, expected, grouped=False)
-        return self._fit_sample(sample, self._name(label, "Net survival"), timeline, event_value)
+        sample = read_net_sample(Request.among(locals()), expected, grouped=False)
+        return self._fit_sample(sample, label, timeline, event_value)
 
     def _report(self, decimals: int) -> Report:
         return net_report(self._fitted, decimals)

@@ -1,16 +1,32 @@
 """A trial's subgroup analysis: its table and its forest plot."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import narwhals as nw
 import pandas as pd
 from sklearn.base import clone
 
+from weightedkm._estimators.adjusted import AdjustedThetaTest
 from weightedkm._estimators.comparison_base import TwoSampleEstimator
-from weightedkm._fit.subgroup_analysis import COLUMNS, tabulate_subgroups
+from weightedkm._fit.adjusted_test import read_covariate_rows
+from weightedkm._fit.net_sample import count_net_rows
+from weightedkm._fit.samples import count_binned_rows, count_rows
+from weightedkm._fit.subgroup_analysis import COLUMNS, Study, read_factors
 from weightedkm._input.columns import listing
+from weightedkm._input.gather import gather
+from weightedkm._input.index import bin_rows, read_indexed_rows
+from weightedkm._input.matching import Expected
+from weightedkm._input.request import Request, as_frame
+from weightedkm._input.rows import Rows, read_rows
 from weightedkm._results.comparison_fits import TwoSampleFit
 from weightedkm._types import ColumnLike, FrameLike
+from weightedkm.exceptions import InsufficientDataError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def compare_subgroups(
@@ -26,8 +42,9 @@ def compare_subgroups(
     """Compare two groups within each level of some baseline factors, one factor at a time.
 
     The test is fitted to all the subjects, and then to each subgroup alone with the same horizon
-    and the same direction. Fix `tau` in advance: by default it is chosen for all the subjects, and
-    many subgroups are not followed so long.
+    and the same direction. What a column holds, such as numbers or labels, is decided on all the
+    rows. Fix `tau` in advance: by default it is chosen for all the subjects, and many subgroups are
+    not followed so long.
 
     Parameters
     ----------
@@ -57,7 +74,8 @@ def compare_subgroups(
           subjects, and its events in all follow-up.
         - ``first``, ``second`` and ``tau``: the two groups and the horizon.
         - ``extrapolated``: the larger of the groups' shares whose follow-up ended before tau.
-        - ``note``: the row's cautions, or why it has no estimate or no test of interaction.
+        - ``note``: the row's cautions, or why it has no estimate or no test of interaction. Those
+          about the columns are in the overall row.
 
     See Also
     --------
@@ -85,13 +103,51 @@ def compare_subgroups(
              Pre      146.59 -34.83  328.02                 0.92
     """
     _require_one_horizon(test)
-
-    def fit_test(changes: Mapping[str, Any], arguments: Mapping[str, Any]) -> TwoSampleFit:
-        fit: TwoSampleFit = clone(test).set_params(**changes).fit(**arguments)._fitted
-        return fit
-
+    if isinstance(frame := as_frame(data), nw.LazyFrame):
+        raise TypeError(
+            "data is a lazy frame, but each subgroup is fitted to its own rows. Select the "
+            "columns and collect them first."
+        )
+    factors = read_factors(by, frame, omit=fit_arguments.get("nan_policy") == "omit")
     given = {"durations": durations, "event_observed": event_observed, "groups": groups}
-    return tabulate_subgroups(fit_test, {**given, "data": data, **fit_arguments}, by)
+    arguments = {**given, "data": data, **fit_arguments}
+    try:
+        overall = clone(test).fit(**arguments)._fitted
+    except InsufficientDataError:
+        # The test's own advice for more groups is a test that has no subgroup analysis.
+        if len(labels := _read_all_rows(test, **arguments)[0].groups.used()) > 2:
+            raise InsufficientDataError(
+                f"A subgroup analysis compares two groups, but groups has {len(labels):,}: "
+                f"{listing(labels)}. Select the rows of two, and repeat it for each pair."
+            ) from None
+        raise
+    rows, fit_part = _read_all_rows(test, **arguments)
+    study = Study(overall, rows, lambda part, new: fit_part(clone(test).set_params(**new), part))
+    return study.tabulate(factors)
+
+
+def _read_all_rows(
+    test: Any, expected: Expected | None = None, covariates: ColumnLike = None, **arguments: Any
+) -> tuple[Rows, Callable[[Any, Rows], TwoSampleFit]]:
+    """Read arguments that ``fit`` has accepted. Also return what fits a test to some of the rows.
+
+    No column is read again for a subgroup, whose own values might make it seem of another kind.
+    """
+    request = Request(**arguments)
+    if isinstance(test, AdjustedThetaTest):
+        fitting = clone(test)._fitting()
+        rows, given = read_covariate_rows(request, covariates, test.group_col, fitting)
+        return rows, lambda test, part: test._test_rows(part, given, fitting)
+    found = gather(request, grouped=True, group_col=test.group_col)
+    if test.smooth:
+        rows, index, scale = read_indexed_rows(found, request)
+        return rows, lambda test, part: test._test(count_binned_rows(*bin_rows(part, index, scale)))
+    if expected is None:
+        return read_rows(found, request), lambda test, part: test._test(count_rows(part))
+    columns = expected.columns(as_frame(request.data))
+    hazards, gaps, _ = expected.read(columns, len(found.every_column[0].values))
+    rows = read_rows(found, request, gaps)
+    return rows, lambda test, part: test._test(count_net_rows(part, hazards.take(part.kept)))
 
 
 def _require_one_horizon(test: Any) -> None:
@@ -115,7 +171,7 @@ def _require_one_horizon(test: Any) -> None:
         raise ValueError(f"tau is {tau!r}, but {reasons[tau]}. Give the test one time as tau.")
 
 
-def plot_subgroups(table: pd.DataFrame, *, ax: Any = None, **kwargs: Any) -> Any:
+def plot_subgroups(table: pd.DataFrame, *, ax: Axes | None = None, **kwargs: Any) -> Axes:
     """Draw the forest plot of a subgroup analysis.
 
     Each factor has a heading with its p-value for interaction. Larger subgroups have larger

@@ -1,6 +1,8 @@
 """The smooth survival surface over a continuous index."""
 
-from typing import Any, Self
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -27,7 +29,8 @@ from weightedkm._types import (
     WeightType,
 )
 
-_DEFAULT_LABEL = "Surface_estimate"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class SurvivalSurfaceFitter(SurvivalEstimator):
@@ -147,24 +150,11 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
         >>> round(surface.restricted_mean(52).estimate, 1)
         45.8
         """
-        request = Request(
-            durations=durations,
-            event_observed=event_observed,
-            cohorts=cohorts,
-            data=data,
-            weights=weights,
-            weight_type=weight_type,
-            entry=entry,
-            event_value=event_value,
-            nan_policy=nan_policy,
-            time_resolution=time_resolution,
-            time_unit=time_unit,
-            clusters=clusters,
-        )
+        request = Request.among(locals())
         alpha = scalars.read_probability("alpha", self.alpha)
         sample = read_indexed_sample(request, grouped=False)
         self._read_tau(sample)
-        fit = fit_surface(sample, alpha, self._name(label, _DEFAULT_LABEL), timeline)
+        fit = fit_surface(sample, alpha, self._name(label, sample), timeline)
         self._state = CurveTables(fit, event_value)
         return self
 
@@ -255,7 +245,9 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
         """
         return self._surface.curves(X, times)
 
-    def plot_survival_surface(self, ax: Any = None, *, colorbar: bool = True, **kwargs: Any) -> Any:
+    def plot_survival_surface(
+        self, ax: Axes | None = None, *, colorbar: bool = True, **kwargs: Any
+    ) -> Axes:
         """Plot survival as colour, index by time, hatched where nobody was followed.
 
         The index runs down the page, as the cohorts do in `WeightedKaplanMeierFitter`'s plot.
@@ -279,22 +271,19 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
         >>> surface = SurvivalSurfaceFitter().fit("time", "cens", cohorts="age", data=load_gbsg2())
         >>> ax = surface.plot_survival_surface()
         """
-        from weightedkm._plots.axes import current_axes
         from weightedkm._plots.surfaces import draw_smooth_surface
 
-        surface, ax = self._surface, current_axes(ax)
-        draw_smooth_surface(ax, surface, colorbar, kwargs)
-        return ax
+        return draw_smooth_surface(ax, self._surface, colorbar, kwargs)
 
     def plot_survival_by_cohort(
         self,
         times: Times,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         ci_show: bool = True,
         percent: bool = False,
         **kwargs: Any,
-    ) -> Any:
+    ) -> Axes:
         """Plot survival at chosen times against the index, such as five-year survival by age.
 
         The line is dotted, and its band paler, where nobody with a similar value of the index was

@@ -1,6 +1,9 @@
 """The tests of the area between weighted curves."""
 
-from typing import Literal, TypeVar
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, Literal, Self
 
 import pandas as pd
 from lifelines.statistics import StatisticalResult
@@ -8,10 +11,14 @@ from lifelines.statistics import StatisticalResult
 from weightedkm._cautions import warn_all
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
-from weightedkm._estimators.comparison_base import KSampleEstimator, TwoSampleEstimator
+from weightedkm._estimators.comparison_base import (
+    ComparisonEstimator,
+    KSampleEstimator,
+    TwoSampleEstimator,
+)
 from weightedkm._fit.models import fit_k_samples, fit_two_samples
 from weightedkm._fit.net_sample import read_groups
-from weightedkm._fit.parameters import read_options
+from weightedkm._fit.parameters import options_among
 from weightedkm._fit.samples import read_indexed_sample, with_reference_last
 from weightedkm._input.matching import Expected
 from weightedkm._input.request import Request
@@ -19,13 +26,16 @@ from weightedkm._input.scalars import read_flag
 from weightedkm._report.comparison_summaries import two_sample_report
 from weightedkm._report.rendering import Report
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
+from weightedkm._results.sample import Sample
 from weightedkm._results.surface_fit import IndexedSample
 from weightedkm._types import (
     Alternative,
     ColumnLike,
+    ExtrapolateOption,
     FrameLike,
     HorizonRule,
     Label,
+    LikelihoodRatio,
     Method,
     NanPolicy,
     PrevalenceOption,
@@ -36,83 +46,99 @@ from weightedkm._types import (
     WeightType,
 )
 
-_CohortTest = TypeVar("_CohortTest", "ThetaTwoSampleTest", "ThetaKSampleTest")
+
+class CohortTest(ComparisonEstimator[Any]):
+    """What the tests of two groups and of several share."""
+
+    group_col: Label
+
+    @explains_keywords
+    def fit(
+        self,
+        durations: ColumnLike,
+        event_observed: ColumnLike = None,
+        *,
+        groups: ColumnLike = None,
+        cohorts: ColumnLike = None,
+        data: FrameLike = None,
+        weights: ColumnLike = None,
+        weight_type: WeightType = "frequency",
+        entry: ColumnLike = None,
+        event_value: StatusCodes = None,
+        nan_policy: NanPolicy = "raise",
+        time_resolution: Time | None = None,
+        time_unit: str | None = None,
+        competing_value: StatusCodes = None,
+        clusters: ColumnLike = None,
+        expected: Expected | None = None,
+    ) -> Self:
+        """Run the test.
+
+        As ``fit(X, y)``, with ``y`` a survival target, the column `group_col` of ``X`` holds the
+        group and the others define the cohorts.
+
+        Parameters
+        ----------
+        durations : array-like of shape (n_rows,) or str
+            Time to the event or to censoring. Timedeltas become days, or `time_unit`.
+        event_observed : array-like of shape (n_rows,) or str, optional
+            Whether the event happened: bool, 0/1, true/false or yes/no. By default it did.
+        groups : array-like of shape (n_rows,) or str
+            Each subject's group. The groups keep a categorical's order, and are otherwise sorted.
+        cohorts : array-like, str or list of str, optional
+            Each subject's stratum. With several columns, each combination of values is one.
+        data : DataFrame or lazy frame, optional
+            Where to find the arguments that are column names.
+        weights : array-like of shape (n_rows,) or str, optional
+            A weight for each row. Rows of weight 0 are dropped.
+        weight_type : {"frequency", "sampling"}, default "frequency"
+            Frequency weights are whole numbers that repeat rows. Sampling weights, which include
+            propensity weights, may be fractions, and get a robust variance.
+        entry : array-like of shape (n_rows,) or str, optional
+            For delayed entry, when each subject came under observation.
+        event_value : scalar or list, optional
+            The value of `event_observed` that marks an event. Others are censored.
+        nan_policy : {"raise", "omit"}, default "raise"
+            What to do with rows that have a missing or blank value.
+        time_resolution : float or timedelta, optional
+            Round durations and entry times to the nearest multiple of this.
+        time_unit : str, optional
+            The unit of the times, such as "days", "months" or "years", for summaries and plots.
+        competing_value : scalar or list, optional
+            The values of `event_observed` that mark a competing event. The test is then of the
+            area between the cumulative incidence curves: the time lost to `event_value`.
+        clusters : array-like of shape (n_rows,) or str, optional
+            An identifier of rows that are not independent, such as a matched pair, for a
+            cluster-robust variance. A cluster may have members in several groups.
+        expected : result of `LifeTable.match`, optional
+            Compare net survival, as `NetSurvivalFitter` estimates it. It needs `time_unit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from weightedkm import ThetaTwoSampleTest
+        >>> ThetaTwoSampleTest().fit("week", "arrest", groups="fin", data=load_rossi()).groups_
+        (0, 1)
+        """
+        request = Request.among(locals())
+        fit = self._test(self._read(request, expected))
+        warn_all(fit.cautions)
+        self._state = fit
+        return self
+
+    def _read(self, request: Request, expected: Expected | None) -> Sample:
+        return read_groups(request, expected, self.group_col)
+
+    @abstractmethod
+    def _test(self, sample: Sample) -> TwoSampleFit | KSampleFit:
+        """Run the test."""
 
 
-# The method `fit` of both tests.
-@explains_keywords
-def fit(
-    self: _CohortTest,
-    durations: ColumnLike,
-    event_observed: ColumnLike = None,
-    *,
-    groups: ColumnLike = None,
-    cohorts: ColumnLike = None,
-    data: FrameLike = None,
-    weights: ColumnLike = None,
-    weight_type: WeightType = "frequency",
-    entry: ColumnLike = None,
-    event_value: StatusCodes = None,
-    nan_policy: NanPolicy = "raise",
-    time_resolution: Time | None = None,
-    time_unit: str | None = None,
-    competing_value: StatusCodes = None,
-    clusters: ColumnLike = None,
-    expected: Expected | None = None,
-) -> _CohortTest:
-    """Run the test.
-
-    As ``fit(X, y)``, with ``y`` a survival target, the column `group_col` of ``X`` holds the
-    group and the others define the cohorts.
-
-    Parameters
-    ----------
-    groups : array-like of shape (n_rows,) or str
-        Each subject's group. The groups keep a categorical's order, and are otherwise sorted.
-    durations, event_observed, cohorts, data, weights, weight_type
-        As in `WeightedKaplanMeierFitter.fit`.
-    entry, event_value, nan_policy, time_resolution, time_unit, clusters
-        Likewise. A cluster may have members in several groups.
-    competing_value : scalar or list, optional
-        The values of `event_observed` that mark a competing event. The test is then of the
-        area between the cumulative incidence curves: the time lost to `event_value`.
-    expected : result of `LifeTable.match`, optional
-        Compare net survival, as `NetSurvivalFitter` estimates it. It needs `time_unit`.
-
-    Returns
-    -------
-    self
-
-    Examples
-    --------
-    >>> from lifelines.datasets import load_rossi
-    >>> from weightedkm import ThetaTwoSampleTest
-    >>> ThetaTwoSampleTest().fit("week", "arrest", groups="fin", data=load_rossi()).groups_
-    (0, 1)
-    """
-    request = Request(
-        durations=durations,
-        event_observed=event_observed,
-        cohorts=cohorts,
-        data=data,
-        weights=weights,
-        weight_type=weight_type,
-        entry=entry,
-        event_value=event_value,
-        nan_policy=nan_policy,
-        time_resolution=time_resolution,
-        time_unit=time_unit,
-        groups=groups,
-        competing_value=competing_value,
-        clusters=clusters,
-    )
-    fit = self._test(request, expected)
-    warn_all(fit.cautions)
-    self._state = fit
-    return self
-
-
-class ThetaTwoSampleTest(TwoSampleEstimator):
+class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
     """Test the area between two prevalence-weighted Kaplan-Meier curves.
 
     The area is the first group's restricted mean survival time (RMST) minus the second's. Theta,
@@ -136,15 +162,15 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
     prevalence : "observed", "pooled" or mapping, default "observed"
         The cohorts' weights. "observed" gives each group its own mix of cohorts, which compares the
         populations as they are. The others give both groups one mix, which adjusts for the cohorts:
-        that of the whole sample, or a standard as in `WeightedKaplanMeierFitter`.
+        that of the whole sample, or a standard given as a mapping from cohort to weight.
     alternative : {"two-sided", "less", "greater"}, default "two-sided"
         "less" means that the first group's RMST is the lower. Intervals are one-sided to match.
     alpha : float, default 0.05
         One minus the confidence level.
     extrapolate : {False, "borrow", "flat"}, default False
-        Allow a `tau` past `limit_`, by one of the rules of `WeightedKaplanMeierFitter`. Cohorts
-        borrow only within their own group. Past the limit the groups' curves in tables and plots
-        borrow, unless this is "flat".
+        Allow a `tau` past `limit_`. With "borrow", the survivors of a cohort whose follow-up has
+        ended get the hazard of their group's other survivors. With "flat" (or True) they never have
+        the event. Past the limit the curves in tables and plots borrow, unless this is "flat".
     n_resamples : int, default 9999
         The number of permutations or bootstrap samples.
     random_state : int, Generator or RandomState, optional
@@ -164,21 +190,30 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         `prevalence` "observed" or "pooled". A `tau` that relies on extrapolating the surfaces'
         trend raises a warning, unless ``extrapolate="borrow"``.
     min_at_risk : int, default 30
-        As in `WeightedKaplanMeierFitter`. It affects the test only when that borrows.
+        When borrowing, a cohort that censoring is emptying fast starts to borrow once fewer than
+        this are at risk, so that one late death cannot take its curve to 0. The rule is off with 1.
+    likelihood_ratio : "auto" or bool, default "auto"
+        Where events are few and the groups unequal, the difference over its standard error is
+        skewed. "auto" then takes the p-value and intervals of ``method="welch"`` from a likelihood
+        ratio. True always does so, and False never does, but warns. Estimates and standard errors
+        are the same either way.
 
     Attributes
     ----------
     difference_, standard_error_, confidence_interval_ : float, float, tuple of float
         The difference in restricted means, in the unit of the durations.
     ratio_, ratio_confidence_interval_ : float, tuple of float
-        The ratio of restricted means. Its interval comes from the log scale, so in a borderline
-        case it can disagree with the p-value.
+        The ratio of restricted means. Without the likelihood ratio its interval comes from the log
+        scale, so in a borderline case it can disagree with the p-value.
     time_lost_ratio_, time_lost_ratio_confidence_interval_ : float, tuple of float
         The same for the restricted mean time lost, which is tau minus the restricted mean.
     theta_, theta_variance_, theta_confidence_interval_ : float, float, tuple of float
         The difference on the paper's scale.
     statistic_, p_value_ : float
-        The difference over its standard error, and the p-value.
+        The difference over its standard error, or the likelihood ratio's signed root; and the
+        p-value.
+    likelihood_ratio_ : bool
+        Whether the likelihood ratio was used. The tables say so in ``attrs["likelihood_ratio"]``.
     tau_ : float or Series
         The horizon that was used; by cohort for ``tau="cohort"``.
     limit_ : float
@@ -217,7 +252,7 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         prevalence: PrevalenceOption = "observed",
         alternative: Alternative = "two-sided",
         alpha: float = 0.05,
-        extrapolate: bool | str = False,
+        extrapolate: ExtrapolateOption = False,
         n_resamples: int = 9999,
         random_state: Seed = None,
         *,
@@ -227,6 +262,7 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         reference: Label = None,
         smooth: bool = False,
         min_at_risk: int = MIN_AT_RISK,
+        likelihood_ratio: LikelihoodRatio = "auto",
     ) -> None:
         self.tau = tau
         self.method = method
@@ -242,6 +278,7 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         self.reference = reference
         self.smooth = smooth
         self.min_at_risk = min_at_risk
+        self.likelihood_ratio = likelihood_ratio
 
     def _report(self, decimals: int) -> Report:
         if isinstance(self._sample, IndexedSample):
@@ -249,33 +286,19 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
             return two_sample_report(self._fitted, decimals, title)
         return super()._report(decimals)
 
-    fit = fit
-
-    def _test(self, request: Request, expected: Expected | None) -> TwoSampleFit:
+    def _read(self, request: Request, expected: Expected | None) -> Sample:
         if not read_flag("smooth", self.smooth):
-            sample = read_groups(request, expected, self.group_col)
-        elif expected is None:
-            sample = read_indexed_sample(request, grouped=True, group_col=self.group_col)
-        else:
+            return super()._read(request, expected)
+        if expected is not None:
             raise ValueError(
                 "smooth=True models the hazard of all deaths, and has no net survival. With "
                 "expected=, bin the index and drop smooth=True."
             )
+        return read_indexed_sample(request, grouped=True, group_col=self.group_col)
+
+    def _test(self, sample: Sample) -> TwoSampleFit:
         sample = with_reference_last(sample, self.reference)
-        options = read_options(
-            sample,
-            tau=self.tau,
-            method=self.method,
-            prevalence=self.prevalence,
-            alpha=self.alpha,
-            extrapolate=self.extrapolate,
-            min_at_risk=self.min_at_risk,
-            alternative=self.alternative,
-            tau_grid=self.tau_grid,
-            n_resamples=self.n_resamples,
-            random_state=self.random_state,
-            n_jobs=self.n_jobs,
-        )
+        options = options_among(sample, vars(self))
         return fit_two_samples(sample, options)
 
     def difference_by_cohort(self) -> pd.DataFrame:
@@ -286,7 +309,8 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         DataFrame
             Each group's size and events, ``estimate``, ``standard_error``, and a two-sided interval
             that is not adjusted for the number of cohorts. It is Wald's for ``method="wald"``, else
-            Welch's, and is clipped to plus or minus `tau_`. ``extrapolated`` is the share of the
+            Welch's or, in the cohorts that ``attrs["likelihood_ratio"]`` lists, the likelihood
+            ratio's. It is clipped to plus or minus `tau_`. ``extrapolated`` is the share of the
             cohort that is borrowed, in the group where that is larger. If it is over a fifth, the
             cohort has no estimate.
 
@@ -314,7 +338,8 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         -------
         lifelines.statistics.StatisticalResult
             ``test_statistic``, ``p_value``, ``degrees_of_freedom`` and the ``cohorts`` compared.
-            It is Cochran's Q for ``method="wald"``, else Welch's F.
+            It is Cochran's Q for ``method="wald"``, else Welch's F. ``likelihood_ratio`` says
+            whether that is of the likelihood ratio, as for few events.
 
         Examples
         --------
@@ -332,6 +357,7 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
             null_distribution=found.distribution,
             degrees_of_freedom=found.dof,
             cohorts=table.index[table["lower"].notna()].tolist(),
+            likelihood_ratio=found.likelihood_ratio,
         )
 
     def decompose(self) -> pd.DataFrame:
@@ -345,7 +371,8 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         -------
         DataFrame
             Rows ``within cohorts``, ``cohort mix`` and their sum, ``observed``, with standard
-            errors and intervals as in `difference_by_cohort`.
+            errors and Welch's intervals, or Wald's. There is no likelihood ratio for the parts, so
+            a test that needed one gives a warning here.
 
         Examples
         --------
@@ -355,10 +382,10 @@ class ThetaTwoSampleTest(TwoSampleEstimator):
         >>> test.decompose()["estimate"].round(2).tolist()
         [-2.02, -0.02, -2.04]
         """
-        return self._sample.annotate(self._fitted.cohorts.decomposition(), "time lost")
+        return self._fitted.decomposition()
 
 
-class ThetaKSampleTest(KSampleEstimator):
+class ThetaKSampleTest(CohortTest, KSampleEstimator):
     """Test that several groups have the same prevalence-weighted restricted mean survival time.
 
     Parameters
@@ -367,7 +394,7 @@ class ThetaKSampleTest(KSampleEstimator):
         The common horizon; by default the earliest of the groups' default horizons.
     method : {"welch", "wald"}, default "welch"
         Welch's analysis of variance, or the chi-squared test.
-    prevalence, alpha, extrapolate, group_col, min_at_risk
+    prevalence, alpha, extrapolate, group_col, min_at_risk, likelihood_ratio
         As in `ThetaTwoSampleTest`. "pooled" pools all the groups.
     reference : label, optional
         A group that comes last, and that the others are compared with in `pairwise_`.
@@ -381,7 +408,7 @@ class ThetaKSampleTest(KSampleEstimator):
     pairwise_ : DataFrame
         Each pair's difference, with its interval and p-value, and a p-value that is adjusted for
         the number of pairs by Holm's method. `difference_at` compares the pairs at fixed times.
-    tau_, limit_, groups_, fitters_, restricted_means_, medians_
+    tau_, limit_, groups_, fitters_, restricted_means_, medians_, likelihood_ratio_
         As in `ThetaTwoSampleTest`.
     summary : DataFrame
         The global test as one row.
@@ -404,10 +431,11 @@ class ThetaKSampleTest(KSampleEstimator):
         prevalence: PrevalenceOption = "observed",
         *,
         alpha: float = 0.05,
-        extrapolate: bool | str = False,
+        extrapolate: ExtrapolateOption = False,
         group_col: Label = None,
         reference: Label = None,
         min_at_risk: int = MIN_AT_RISK,
+        likelihood_ratio: LikelihoodRatio = "auto",
     ) -> None:
         self.tau = tau
         self.method = method
@@ -417,19 +445,9 @@ class ThetaKSampleTest(KSampleEstimator):
         self.group_col = group_col
         self.reference = reference
         self.min_at_risk = min_at_risk
+        self.likelihood_ratio = likelihood_ratio
 
-    fit = fit
-
-    def _test(self, request: Request, expected: Expected | None) -> KSampleFit:
-        sample = read_groups(request, expected, self.group_col)
+    def _test(self, sample: Sample) -> KSampleFit:
         sample = with_reference_last(sample, self.reference)
-        options = read_options(
-            sample,
-            tau=self.tau,
-            method=self.method,
-            prevalence=self.prevalence,
-            alpha=self.alpha,
-            extrapolate=self.extrapolate,
-            min_at_risk=self.min_at_risk,
-        )
+        options = options_among(sample, vars(self))
         return fit_k_samples(sample, options, against_last=self.reference is not None)

@@ -1,8 +1,9 @@
 """From the adjusted tests' arguments to their results."""
 
 import numbers
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import narwhals as nw
@@ -30,7 +31,7 @@ from weightedkm._input.covariates import read_covariates
 from weightedkm._input.gather import gather
 from weightedkm._input.labels import match_labels
 from weightedkm._input.request import FoundColumns, Request, as_frame, find_columns
-from weightedkm._input.rows import read_rows
+from weightedkm._input.rows import Rows, read_rows
 from weightedkm._limits import require_within
 from weightedkm._results.adjusted_fit import AdjustedFit, AdjustedKSampleFit
 from weightedkm._results.sample import Sample
@@ -38,6 +39,7 @@ from weightedkm._ties import merge_near_ties
 from weightedkm._types import HorizonRule, Label, Seed
 from weightedkm.exceptions import InsufficientDataError
 
+# The usual choice: each model is fitted to four fifths of the subjects, at five times the cost.
 _DEFAULT_FOLDS = 5
 # The covariance takes 8 bytes for each pair of the groups' knots.
 _FEWEST_TIMES, _MOST_TIMES_IN_ALL, _MOST_GROUPS = 20, 6000, 50
@@ -84,21 +86,22 @@ def read_fitting(
     )
 
 
-def read_study(
-    request: Request, covariates: Any, group_col: Label, reference: Label, fitting: Fitting
-) -> Study:
-    """Read the data arguments."""
+def read_covariate_rows(
+    request: Request, covariates: Any, group_col: Label, fitting: Fitting
+) -> tuple[Rows, pd.DataFrame]:
+    """Read the data arguments. Also return the covariates, for all the user's rows."""
     found, columns = _gather(request, covariates, group_col)
-    everything = [x for several in found.columns.values() for x in several] + columns
-    require_aligned(everything)
+    require_aligned([*found.every_column, *columns])
     omit = request.nan_policy == "omit"
     given, doubts = read_covariates(columns, omit=omit)
-    found = replace(found, cautions=found.cautions + doubts)
-    gaps = []
-    if omit or not all(map(learners.takes_missing, fitting.models.values())):
-        missing = zip(columns, given.isna().to_numpy().T, strict=True)
-        gaps = [(column, rows) for column, rows in missing if rows.any()]
-    rows = read_rows(found, request, [*gaps])
+    imputed = not omit and all(map(learners.takes_missing, fitting.models.values()))
+    missing = zip(columns, given.isna().to_numpy().T, strict=True)
+    gaps = [(column, rows if rows.any() and not imputed else None) for column, rows in missing]
+    return read_rows(replace(found, cautions=found.cautions + doubts), request, gaps), given
+
+
+def study_of(rows: Rows, given: pd.DataFrame, reference: Label) -> Study:
+    """Collect the subjects of all the rows that were read, or of some, and raise their warnings."""
     sample = with_reference_last(count_rows(rows), reference)
     sample.require_groups(exactly_two=False)
     labels = sample.table.group_labels
@@ -120,8 +123,8 @@ def read_study(
         covariates=Covariates.of(given),
         cluster=None if cluster is None else pd.factorize(cluster)[0],
     )
-    indexes = [x.index for x in everything if x.index is not None]
-    index = indexes[0] if indexes else pd.RangeIndex(len(columns[0].values))
+    indexes = [x.index for x in rows.columns if x.index is not None]
+    index = indexes[0] if indexes else pd.RangeIndex(len(rows.columns[0].values))
     return Study(sample, subjects, index[rows.kept])
 
 
@@ -207,13 +210,15 @@ def _read_target(target: Label, labels: list[Label]) -> Target:
     )
 
 
-def _estimate(study: Study, options: Options, settings: Settings) -> AdjustedModel:
-    return estimate_adjusted(study.sample.table, study.subjects, _longest(options), settings)
-
-
-def _longest(options: Options) -> float | None:
+def _estimate(
+    study: Study, options: Options, settings: Settings, unadjusted: Callable[[Options], object]
+) -> AdjustedModel:
+    """Fit the models. What can be refused without them is refused before the wait for them."""
     tau = options.tau if options.tau_grid is None else float(options.tau_grid[-1])
-    return None if isinstance(tau, str) else tau
+    longest, subjects = None if isinstance(tau, str) else tau, study.subjects
+    require_followed(subjects, subjects.groups, longest, options.extrapolate)
+    unadjusted(options)
+    return estimate_adjusted(study.sample.table, subjects, longest, settings)
 
 
 def fit_adjusted(study: Study, options: Options, settings: Settings) -> AdjustedFit:
@@ -224,13 +229,10 @@ def fit_adjusted(study: Study, options: Options, settings: Settings) -> Adjusted
             f"The test needs exactly two groups, but groups has {len(labels):,}: "
             f"{listing(labels)}. Select two, or use AdjustedKSampleTest."
         )
-    # What can be refused without the models is refused before the wait for them.
-    require_followed(study.subjects, (0, 1), _longest(options), options.extrapolate)
-    unadjusted = fit_two_samples(sample, options)
-    model = _estimate(study, options, settings)
+    model = _estimate(study, options, settings, partial(fit_two_samples, sample))
     comparison = compare_two(model, options)
-    if options.tau != (tau := float(comparison.chosen.tau)):
-        unadjusted = fit_two_samples(sample, replace(options, tau=tau, tau_grid=None))
+    tau = float(comparison.chosen.tau)
+    unadjusted = fit_two_samples(sample, replace(options, tau=tau, tau_grid=None))
     return AdjustedFit(sample, options, model, tau, comparison, unadjusted, study.index)
 
 
@@ -238,11 +240,11 @@ def fit_adjusted_k_samples(
     study: Study, options: Options, settings: Settings, *, against_last: bool
 ) -> AdjustedKSampleFit:
     """Run the global test likewise."""
-    sample, subjects = study.sample, study.subjects
-    require_followed(subjects, subjects.groups, _longest(options), options.extrapolate)
-    unadjusted = fit_k_samples(sample, options, against_last=against_last)
-    model = _estimate(study, options, settings)
+    plain = partial(fit_k_samples, study.sample, against_last=against_last)
+    model = _estimate(study, options, settings, plain)
     comparison = compare_many(model, options, against_last=against_last)
-    if options.tau != (tau := float(comparison.horizon.tau)):
-        unadjusted = fit_k_samples(sample, replace(options, tau=tau), against_last=against_last)
-    return AdjustedKSampleFit(sample, options, model, tau, comparison, unadjusted, study.index)
+    tau = float(comparison.horizon.tau)
+    unadjusted = plain(replace(options, tau=tau))
+    return AdjustedKSampleFit(
+        study.sample, options, model, tau, comparison, unadjusted, study.index
+    )

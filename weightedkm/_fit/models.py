@@ -1,11 +1,14 @@
 """From a sample and checked options to a fitted curve or a finished test."""
 
+from typing import Any
+
 import numpy as np
 
 from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.horizon import entry_cautions
 from weightedkm._core.interface import Model
+from weightedkm._fit.parameters import options_among
 from weightedkm._inference.adequacy import few_cluster_cautions, require_spread
 from weightedkm._inference.k_sample import compare_many
 from weightedkm._inference.options import Options, refuse_for_many_groups
@@ -48,10 +51,10 @@ def model_for(sample: Sample, options: Options) -> Model:
     return NetModel.of_sums(model, sample.daily)
 
 
-def fit_two_samples(sample: Sample, options: Options) -> TwoSampleFit:
+def fit_two_samples(sample: Sample, options: Options, model: Model | None = None) -> TwoSampleFit:
     """Run the test of two groups. The caller raises its cautions."""
     sample.require_groups(exactly_two=True)
-    model = model_for(sample, options)
+    model = model or model_for(sample, options)
     comparison = compare_two(model, options)
     model = model.for_horizon(comparison.horizon.tau)
     return TwoSampleFit(sample, options, model, comparison.chosen.tau, comparison)
@@ -68,9 +71,10 @@ def fit_k_samples(sample: Sample, options: Options, *, against_last: bool = Fals
 
 
 def fit_weighted_curve(
-    sample: Sample, options: Options, label: Label, timeline: Times | None
+    sample: Sample, parameters: dict[str, Any], label: Label, timeline: Times | None
 ) -> CurveFit:
-    """Average one group's cohorts."""
+    """Average one group's cohorts. A fitter's `tau` is for its predictions, and plays no part."""
+    options = options_among(sample, parameters | {"tau": None})
     if not options.extrapolate:
         raise ValueError(
             "extrapolate is False, but a fitter's curve always runs to the last time. Give "
@@ -78,7 +82,9 @@ def fit_weighted_curve(
         )
     model = model_for(sample, options)
     cautions = entry_cautions(model.cohort_curves("").cells, model.counted, np.inf)
-    return fit_curve(sample, model, options.alpha, label, timeline, cautions)
+    return _finish_curve(
+        sample, model, options.alpha, label, timeline, cautions + model.prevalence_cautions([0])
+    )
 
 
 def fit_surface(
@@ -86,16 +92,16 @@ def fit_surface(
 ) -> CurveFit:
     """Fit one group's surface, and average it over its subjects."""
     model = SurfaceModel.of(sample.table, sample.axis)
-    return fit_curve(sample, model, alpha, label, timeline, model.cautions())
+    return _finish_curve(sample, model, alpha, label, timeline, model.cautions())
 
 
-def fit_curve(
+def _finish_curve(
     sample: Sample,
     model: Model,
     alpha: float,
     label: Label,
-    timeline: Times | None = None,
-    cautions: tuple[Caution, ...] = (),
+    timeline: Times | None,
+    cautions: tuple[Caution, ...],
 ) -> CurveFit:
     """Finish the fit of a model of one group, and raise its warnings."""
     require_spread(model, welch=False)

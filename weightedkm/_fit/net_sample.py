@@ -15,17 +15,21 @@ from weightedkm._input.matching import Expected, PopulationHazards
 from weightedkm._input.numbers import DAYS_IN
 from weightedkm._input.request import Request, as_frame
 from weightedkm._input.rows import Rows, read_rows
-from weightedkm._limits import MOST_CELL_DAYS, MOST_YEARS_FOLLOWED, require_within
+from weightedkm._limits import MOST_CELL_DAYS, MOST_RATE, MOST_YEARS_FOLLOWED, require_within
 from weightedkm._naming import counted_noun
-from weightedkm._net.pohar_perme import DailySums, sums_by_day
+from weightedkm._net.pohar_perme import FEWER_CELL_DAYS, DailySums
 from weightedkm._report.wording import percent
 from weightedkm._results.sample import NetSample, Sample
 from weightedkm._ties import just_before
-from weightedkm._types import DAYS_A_YEAR, Floats, Integers, Label
+from weightedkm._types import DAYS_A_YEAR, Array, Floats, Integers, Label
 from weightedkm.exceptions import CodingWarning
 
-# Registries seldom follow anyone for more years than this, or everyone for fewer days.
+# Registries seldom follow everyone for fewer days than this, or anyone for more years.
 _FEWEST_DAYS = 60
+# One rate for all ages from 85 is wrong by some 0.05 a year. Over this share of the follow-up, that
+# moves five-year net survival by a quarter of a point. From 99, where many tables end,
+# mortality rises little.
+_MOST_AT_OLDEST_RATE, _PLATEAU = 0.01, 99
 NOT_FOR_NET_SURVIVAL = {
     "competing_value": "Net survival already removes the other causes of death, through the life "
     "table. Count every death as the event, or drop expected= to analyse recorded causes.",
@@ -39,23 +43,29 @@ NOT_FOR_NET_SURVIVAL = {
 def read_net_sample(
     request: Request, expected: Expected, *, grouped: bool, group_col: Label = None
 ) -> NetSample:
-    """Read the subjects, count their times in whole days, and add up their weights by day."""
+    """Read the data arguments, and each subject's place in the life table."""
     _refuse_unsupported(request, expected)
     columns = expected.columns(as_frame(request.data))
     found = gather(request, grouped=grouped, group_col=group_col)
-    durations = found.columns["durations"][0]
-    require_aligned([durations, *columns])
-    hazards, gaps, cautions = expected.read(columns, len(durations.values))
+    require_aligned([*found.every_column, *columns])
+    hazards, gaps, cautions = expected.read(columns, len(found.every_column[0].values))
     rows = read_rows(replace(found, cautions=found.cautions + cautions), request, gaps)
-    hazards = hazards.take(rows.kept)
-    entry, exit_day, times = _in_days(rows)
+    return count_net_rows(rows, hazards.take(rows.kept))
 
+
+def count_net_rows(rows: Rows, hazards: PopulationHazards) -> NetSample:
+    """Count checked rows in whole days, add up their weights by day, and raise their warnings.
+
+    `hazards` has one subject for each of the rows.
+    """
+    entry, exit_day, times = _in_days(rows)
     facts = (
         *rows.provenance.facts,
         ("past the life table", _past_the_end(hazards, entry, exit_day)),
     )
     extras = rows.extras | ({"entry": entry} if "entry" in rows.extras else {})
     cautions = rows.provenance.cautions + _unit_cautions(rows, int(exit_day.max()))
+    cautions += _oldest_age_cautions(hazards, entry, exit_day)
     provenance = replace(rows.provenance, facts=facts, cautions=cautions)
     sample = count_rows(replace(rows, time=exit_day, extras=extras, provenance=provenance))
     table = replace(sample.table, time=times[sample.table.time.astype(np.intp)])
@@ -123,47 +133,84 @@ def _unit_cautions(rows: Rows, last_day: int) -> tuple[Caution, ...]:
     return (Caution(CodingWarning, message),)
 
 
+def _share_after(years: Floats, entry: Integers, exit_day: Integers) -> float:
+    """Return the share of the follow-up that comes later than each subject's own time."""
+    later = exit_day - np.maximum(years * DAYS_A_YEAR, entry)
+    return float(later.sum(where=later > 0) / max(exit_day.sum() - entry.sum(), 1))
+
+
 def _past_the_end(hazards: PopulationHazards, entry: Integers, exit_day: Integers) -> str:
     """Say how much of the follow-up takes the life table's last age or last year."""
-    parts, total = [], max(exit_day.sum() - entry.sum(), 1)
-    for what, start, last in (
-        ("age", hazards.age, hazards.table.last_age),
-        ("year", hazards.year, hazards.table.last_year),
-    ):
-        if start.max() + exit_day.max() / DAYS_A_YEAR > last + 1:
-            reached = np.maximum((last + 1 - start) * DAYS_A_YEAR, entry)
-            if share := np.maximum(exit_day - reached, 0).sum() / total:
-                parts.append(
-                    f"{percent(share)} of the follow-up takes the rates of its last {what}, "
-                    f"{last:.0f}"
-                )
+    table, parts = hazards.table, []
+    ages = table.last_age + 1, f"takes the rates of its last age, {table.last_age:.0f}"
+    if np.isinf(table.last_age):
+        ages = table.oldest_group, f"is in its open age group, {table.oldest_group}+"
+    years = table.last_year + 1, f"takes the rates of its last year, {table.last_year:.0f}"
+    for start, (end, what) in ((hazards.age, ages), (hazards.year, years)):
+        can_reach = start.max() + exit_day.max() / DAYS_A_YEAR > end
+        if can_reach and (share := _share_after(end - start, entry, exit_day)):
+            parts.append(f"{percent(share)} of the follow-up {what}")
     return "; ".join(parts) or "none of the follow-up"
+
+
+def _oldest_age_cautions(
+    hazards: PopulationHazards, entry: Integers, exit_day: Integers
+) -> tuple[Caution, ...]:
+    """Warn of follow-up at ages for which the life table's rate no longer rises, as at "85+"."""
+    table = hazards.table
+    differs = table.rates != table.rates[:, -1:]
+    # By stratum and year. One rate for every age is a deliberate simplification.
+    flat_from = table.oldest_group + 1.0 - differs[:, ::-1].argmax(axis=1)
+    flat_from[(flat_from >= _PLATEAU) | ~differs.any(axis=1)] = np.inf
+    if np.isinf(flat_from).all():
+        return ()
+    year = (hazards.year - table.first_year).clip(0, flat_from.shape[1] - 1).astype(np.intp)
+    age = flat_from[hazards.stratum, year]
+    if (share := _share_after(age - hazards.age, entry, exit_day)) <= _MOST_AT_OLDEST_RATE:
+        return ()
+    message = (
+        f"The life table has one rate for all ages from {age.min():.0f}, and {percent(share)} of "
+        "the follow-up is at those ages. Mortality goes on rising with age, so net survival can be "
+        "wrong by several points for those subjects. Use a table by single years of age up to 99, "
+        "or leave out the subjects who can reach that age. If the table's ages are codes for age "
+        "groups, write each group out, as in '5-9'."
+    )
+    return (Caution(CodingWarning, message),)
 
 
 def _add_up(
     rows: Rows, hazards: PopulationHazards, entry: Integers, exit_day: Integers, n_days: int
 ) -> dict[tuple[Label, Label], Floats]:
-    from weightedkm._net.daily_sums import add_subjects
+    from weightedkm._net.daily_sums import sum_by_day
 
     groups, cohorts = rows.groups, rows.cohorts
     codes = cell_codes(groups.codes, cohorts.codes, len(groups.levels), len(cohorts.levels))
     cell, used = drop_unused(codes.astype(np.intp), range(len(groups.levels) * len(cohorts.levels)))
-    remedy = "Use fewer groups or cohorts, or censor the durations at the last time of interest."
     what = f"{len(used):,} cells times {n_days:,} days of follow-up"
-    require_within(len(used) * n_days, MOST_CELL_DAYS, what, remedy)
-    between, ends = np.zeros((len(used), n_days, 7)), np.zeros((len(used), n_days, 6))
+    require_within(len(used) * n_days, MOST_CELL_DAYS, what, FEWER_CELL_DAYS)
+    # A table from an earlier release's pickle has not been checked for this.
+    what, remedy = "The life table's highest hazard a year", "Build it again to find the row."
+    require_within(hazards.table.rates.max(), MOST_RATE, what, remedy)
     age, year = hazards.age - hazards.table.first_age, hazards.year - hazards.table.first_year
     died, stratum = rows.event.astype(bool), hazards.stratum.astype(np.intp, copy=False)
     rates = np.ascontiguousarray(hazards.table.rates / DAYS_A_YEAR)
-    weight = rows.extras.get("weight")
-    columns = cell, entry, exit_day, died, weight, age, year, stratum
+    columns = entry, exit_day, died, rows.extras.get("weight"), age, year, stratum, rates
     # No two threads add to one cell, so the sums do not depend on the number of threads.
     order = np.argsort(codes, kind="stable").view(np.uintp)
-    members = np.split(order, np.bincount(cell).cumsum()[:-1])
-    for_each_cell(lambda some: add_subjects(some, *columns, rates, between, ends), members)
+    by_cell: dict[int, Floats] = {}
+
+    def add_up(members: Array) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            by_cell[cell[members[0]]] = sums = sum_by_day(members, columns, n_days)
+        if not np.isfinite(sums).all():
+            raise ValueError(
+                "By the life table, some subjects had no chance of living as long as they were "
+                "followed. Check its rates at the oldest ages, and look for missed deaths."
+            )
+
+    for_each_cell(add_up, np.split(order, np.bincount(cell).cumsum()[:-1]))
     places = (divmod(cast(int, code), len(cohorts.levels)) for code in used)
-    labels = [(groups.levels[g], cohorts.levels[z]) for g, z in places]
-    return dict(zip(labels, sums_by_day(between, ends), strict=True))
+    return {(groups.levels[g], cohorts.levels[z]): by_cell[k] for k, (g, z) in enumerate(places)}
 
 
 def read_groups(request: Request, expected: Expected | None, group_col: Label = None) -> Sample:

@@ -1,5 +1,7 @@
 """From the user's parameters to checked test options."""
 
+import inspect
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import joblib
@@ -16,6 +18,7 @@ from weightedkm._types import (
     Extrapolate,
     Floats,
     HorizonRule,
+    LikelihoodRatio,
     Method,
     PrevalenceOption,
     Seed,
@@ -39,6 +42,7 @@ def read_options(
     n_resamples: int = 9999,
     random_state: Seed = None,
     n_jobs: int | None = None,
+    likelihood_ratio: LikelihoodRatio = "auto",
 ) -> Options:
     """Check an estimator's parameters, each alone and against the data."""
     scalars.check_choice("method", method, _METHODS)
@@ -60,9 +64,18 @@ def read_options(
         seed=scalars.read_seed(random_state) if resamples else 0,
         n_jobs=read_jobs(n_jobs) if resamples else 1,
         min_at_risk=scalars.read_count("min_at_risk", min_at_risk),
+        likelihood_ratio=read_likelihood_ratio(likelihood_ratio),
     )
     refuse_conflicts(options, sample.table)
     return options
+
+
+_OPTIONS = frozenset(inspect.signature(read_options).parameters) - {"sample"}
+
+
+def options_among(sample: Sample, parameters: Mapping[str, Any]) -> Options:
+    """Read those of a test's parameters, or of a function's ``locals()``, that are options."""
+    return read_options(sample, **{x: parameters[x] for x in parameters.keys() & _OPTIONS})
 
 
 def read_extrapolate(value: Any) -> Extrapolate:
@@ -72,6 +85,15 @@ def read_extrapolate(value: Any) -> Extrapolate:
     if isinstance(value, str) and value in ("borrow", "flat"):
         return "borrow" if value == "borrow" else "flat"
     raise ValueError(f"extrapolate is {value!r}. Give False, 'borrow' or 'flat' (also True).")
+
+
+def read_likelihood_ratio(value: Any) -> LikelihoodRatio:
+    """Read `likelihood_ratio`."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    raise ValueError(f"likelihood_ratio is {value!r}. Give 'auto', True or False.")
 
 
 def read_jobs(n_jobs: Any) -> int:

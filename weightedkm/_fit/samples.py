@@ -12,7 +12,7 @@ from weightedkm._core.split_rows import link_rows
 from weightedkm._core.tabulate import regroup, tabulate
 from weightedkm._input.columns import as_column, require_aligned
 from weightedkm._input.gather import gather, is_target, target_columns
-from weightedkm._input.index import bin_in_engine, bin_rows, lazy_frame
+from weightedkm._input.index import Bins, bin_in_engine, bin_rows, lazy_frame, read_indexed_rows
 from weightedkm._input.numbers import read_numbers
 from weightedkm._input.request import FoundColumns, Request
 from weightedkm._input.rows import Rows, read_rows
@@ -76,10 +76,13 @@ def read_indexed_sample(
         if getattr(request, name) is not None or (found is not None and name in found.columns):
             raise ValueError(reason)
     if found is None and (frame := lazy_frame(request)) is not None:
-        rows, bins = bin_in_engine(request, frame, grouped=grouped)
-    else:
-        found = found or gather(request, grouped=grouped, group_col=group_col)
-        rows, bins = bin_rows(found, request)
+        return count_binned_rows(*bin_in_engine(request, frame, grouped=grouped))
+    found = found or gather(request, grouped=grouped, group_col=group_col)
+    return count_binned_rows(*bin_rows(*read_indexed_rows(found, request)))
+
+
+def count_binned_rows(rows: Rows, bins: Bins) -> IndexedSample:
+    """Reduce rows whose cohorts are the bins of an index to a sample, and raise their warnings."""
     cautions = rows.provenance.cautions + bins.cautions
     sample = count_rows(replace(rows, provenance=replace(rows.provenance, cautions=cautions)))
     table = sample.table
@@ -129,7 +132,7 @@ def read_outcomes(
     if weights is None:
         return rows.time, rows.event, None
     column = as_column("sample_weight", weights)
-    require_aligned([target_columns(y)[0], column])
+    require_aligned([*rows.columns, column])
     if (read := read_numbers(column)).missing is not None:
         raise column.error(read.missing, "a missing value", "Fill them in or drop those rows.")
     return rows.time, rows.event, read.values.astype(float)

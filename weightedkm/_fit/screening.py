@@ -1,6 +1,6 @@
 """Test every level of a column at one horizon, and rank them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,17 +11,20 @@ import pandas as pd
 from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.counts import CountTable
-from weightedkm._core.interface import Model
 from weightedkm._core.kaplan_meier import cell_curves
 from weightedkm._core.prevalence import Prevalence
-from weightedkm._core.tabulate import censor_after, drop_unused, pool, regroup, stack, subtract
+from weightedkm._core.tabulate import drop_unused, merge_after, pool, regroup, stack, subtract
+from weightedkm._core.thin_tails import LATER
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._fit.models import fit_two_samples, model_for
 from weightedkm._inference.distributions import Adjustment, adjust
-from weightedkm._inference.options import Options
+from weightedkm._inference.few_events import switches
+from weightedkm._inference.likelihood_ratio import Proportions
+from weightedkm._inference.options import Options, beyond_counts
 from weightedkm._limits import MOST_LEVELS, MOST_SCREENING, MOST_TINY_LEVELS, require_within
 from weightedkm._naming import quoted
-from weightedkm._report.wording import extrapolation_note
+from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
+from weightedkm._results.comparison_fits import TwoSampleFit
 from weightedkm._results.sample import Sample
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
@@ -35,6 +38,9 @@ _NUMBERS = [
     "p_value",
     "extrapolated",
 ]
+_INFERENCE = slice(_NUMBERS.index("lower"), _NUMBERS.index("extrapolated"))
+# From so many levels times rows of counts, compiled code saves more time than it takes to load.
+_LONG_SCREEN = 30_000_000
 
 
 def screen_levels(
@@ -50,16 +56,33 @@ def screen_levels(
     _require_levels(sample.table)
     skipped = None if reference is None else sample.position_of(reference)
     tau = _common_horizon(sample.table, options) if options.tau is None else options.tau
-    options, table = replace(options, tau=tau), censor_after(sample.table, tau)
+    # Whether a thin tail is cut depends on who is censored somewhat later.
+    needed_until = tau * (LATER if options.extrapolate == "borrow" else 1)
+    options, table = replace(options, tau=tau), merge_after(sample.table, needed_until)
 
     numbers = np.full((len(table.group_labels), len(_NUMBERS)), np.nan)
     notes, warned = ["the reference"] * len(numbers), np.zeros(len(numbers), dtype=bool)
-    for group, pair in _pairs(table, skipped):
+    proportions, model = {}, None
+    test = _tester(replace(sample, table=table), options, tau, skipped)
+    for group in (x for x in range(len(numbers)) if x != skipped):
         try:
-            found = _test(sample.with_table(pair, against_the_rest=skipped is None), options, tau)
-            numbers[group], notes[group], warned[group] = found
+            fit = test(group)
         except InsufficientDataError as error:
             notes[group], warned[group] = f"Not tested. {error}", True
+            continue
+        numbers[group], notes[group], warned[group] = _row(fit, tau)
+        if options.method in ("welch", "wald"):
+            proportions[group] = fit.proportions
+        model = fit.model
+    switched = False
+    if proportions:
+        together = Proportions.side_by_side(list(proportions.values()))
+        switched, cautions = switches(together, options, len(proportions))
+        warn_all(cautions)
+    if switched:
+        numbers[list(proportions), _INFERENCE] = together.test(options.alpha, options.alternative).T
+        for group in proportions:
+            notes[group] = f"{notes[group]} {BY_LIKELIHOOD_RATIO}".strip()
     tested = ~np.isnan(p_values := numbers[:, -2])
     for group in np.flatnonzero(~tested).tolist():
         numbers[group, :2] = _describe_alone(sample, table, group, options, tau)
@@ -87,7 +110,8 @@ def screen_levels(
     ascending = options.alternative != "greater"
     frame = frame.sort_values("difference", ascending=ascending, kind="stable")
     frame = sample.annotate(frame, "time lost", "the comparator minus the level")
-    frame.attrs["area_name"] = sample.area_name
+    frame.attrs |= analysis_attrs(sample, options, model)
+    frame.attrs |= {"adjustment": adjustment, "likelihood_ratio": switched}
     if skipped is not None:
         frame.attrs["reference"] = table.group_labels[skipped]
     return frame
@@ -121,9 +145,11 @@ def _common_horizon(table: CountTable, options: Options) -> float:
     return float(horizon.tau)
 
 
-def _pairs(table: CountTable, reference: int | None) -> Iterator[tuple[int, CountTable]]:
-    """Yield each level with the two-group table that tests it."""
-    labels = table.group_labels
+def _tester(
+    sample: Sample, options: Options, tau: float, reference: int | None
+) -> Callable[[int], TwoSampleFit]:
+    """Return what tests one level against the reference or the rest."""
+    table, labels = sample.table, sample.table.group_labels
     baseline = pool(table, groups=True) if reference is None else table.select_group(reference)
     n_rows = len(baseline.time) if table.records is None else len(table.records.row)
     require_within(
@@ -132,37 +158,40 @@ def _pairs(table: CountTable, reference: int | None) -> Iterator[tuple[int, Coun
         f"{len(labels):,} levels times the {n_rows:,} rows of counts that each is tested on",
         "Round the times with time_resolution=, or merge the rare levels.",
     )
-    for group in range(len(labels)):
-        if group == reference:
-            continue
+    is_plain = type(sample) is Sample and not beyond_counts(table)
+    is_long = reference is None and len(labels) * n_rows > _LONG_SCREEN
+    if is_long and is_plain and options.method in ("welch", "wald"):
+        from weightedkm._fit.long_screens import against_the_rest
+
+        return against_the_rest(sample, baseline, options, tau)
+
+    def test(group: int) -> TwoSampleFit:
         if table.records is not None:
-            codes = np.full(len(labels), 1 if reference is None else -1)
-            if reference is not None:
-                codes[reference] = 1
+            codes = np.where([reference in (None, x) for x in range(len(labels))], 1, -1)
             codes[group] = 0
             other = "the rest" if reference is None else labels[reference]
-            yield group, regroup(table, codes, (labels[group], other))
+            pair = regroup(table, codes, (labels[group], other))
         else:
             level = table.select_group(group)
             rest = subtract(baseline, level, "the rest") if reference is None else baseline
-            yield group, stack(level, rest)
+            pair = stack(level, rest)
+        return fit_two_samples(sample.with_table(pair, against_the_rest=reference is None), options)
+
+    return test
 
 
-def _test(pair: Sample, options: Options, tau: float) -> tuple[list[float], str, bool]:
+def _row(fit: TwoSampleFit, tau: float) -> tuple[list[float], str, bool]:
     """Return a level's numbers, its note, and whether that holds a warning."""
-    fit = fit_two_samples(pair, options)
     difference, mean = fit.difference, fit.comparison.chosen.means.values[0]
-    numbers = [_survival(fit.model, tau), mean, difference.value, difference.standard_error]
+    survival = fit.model.values_at(tau).values[0]
+    numbers = [survival, mean, difference.value, difference.standard_error]
+    # If one level needs the likelihood ratio then all get it, and their limits are found at once.
+    numbers += [np.nan, np.nan] if fit.uses_likelihood_ratio else fit.interval
     # Going past the limit was asked for, so it is noted but not warned of.
     cautions = dict.fromkeys(fit.cautions + fit.model.value_cautions([0], tau))
     note = " ".join([*(caution.message for caution in cautions), extrapolation_note(fit)])
     share = 0.0 if fit.area_bounds is None else fit.area_bounds.share.max()
-    return [*numbers, *fit.interval, fit.comparison.p_value, share], note.strip(), bool(cautions)
-
-
-def _survival(model: Model, tau: float) -> float:
-    curve = model.curve(model.coefficients_of(0))
-    return float(curve.estimate[curve.rows_at(np.array([tau]))[0]])
+    return [*numbers, fit.comparison.p_value, share], note.strip(), bool(cautions)
 
 
 def _describe_alone(
@@ -177,5 +206,5 @@ def _describe_alone(
         with suppress(InsufficientDataError):
             model = model_for(sample.with_table(level), options).for_horizon(tau)
             model.horizon([0], tau, options.extrapolate)
-            return [_survival(model, tau), model.areas(tau).values[0]]
+            return [model.values_at(tau).values[0], model.areas(tau).values[0]]
     return [np.nan, np.nan]

@@ -17,7 +17,7 @@ from weightedkm._core.tabulate import pool
 from weightedkm._fit.models import fit_k_samples, fit_two_samples
 from weightedkm._inference.options import Options
 from weightedkm._inference.rank_statistics import gray_statistic, logrank_statistic
-from weightedkm._report.wording import extrapolation_note
+from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
 from weightedkm._results.sample import Sample
 from weightedkm._types import Floats
@@ -33,10 +33,8 @@ def side_by_side(sample: Sample, options: Options, exponents: tuple[float, float
     if theta is not None:
         warn_all(theta.cautions)
     plain = Sample(pool(sample.table, cohorts=True), sample.provenance)
-    rows = {
-        "Theta": theta_row,
-        "Unweighted restricted mean": _area_test(plain, _unweighted(options, theta))[1],
-    }
+    unweighted, unweighted_row = _area_test(plain, _unweighted(options, theta))
+    rows = {"Theta": theta_row, "Unweighted restricted mean": unweighted_row}
     for name, row in rank_tests(sample, *exponents).items():
         sides = " Two-sided." * (options.alternative != "two-sided")
         rows[name] = row | {"note": (row["note"] + sides).strip()}
@@ -49,6 +47,11 @@ def side_by_side(sample: Sample, options: Options, exponents: tuple[float, float
         # A row with a source was tried, and found too few data. The others do not apply.
         was_tried = (table["source"][blank] != "").any()
         Caution(SmallSampleWarning if was_tried else StatisticalWarning, message).warn()
+    table.attrs = analysis_attrs(sample, options, None if theta is None else theta.model) | {
+        "group_titles": [sample.group_title(k) for k in range(len(sample.table.group_labels))],
+        "likelihood_ratio": theta is not None and theta.uses_likelihood_ratio,
+        "unweighted_likelihood_ratio": unweighted is not None and unweighted.uses_likelihood_ratio,
+    }
     return sample.annotate(table, "time lost")
 
 
@@ -61,17 +64,17 @@ def _area_test(
         fit = fit_two_samples(sample, options) if two else fit_k_samples(sample, options)
     except InsufficientDataError as error:
         return None, {"source": "weightedkm", "note": f"Not computed. {error}"}
-    notes = [extrapolation_note(fit)]
+    notes = [BY_LIKELIHOOD_RATIO * fit.uses_likelihood_ratio, extrapolation_note(fit)]
     if isinstance(fit, TwoSampleFit):
         lower, upper = fit.interval
-        row = {"statistic": fit.difference.statistic, "p_value": fit.comparison.p_value}
+        row = {"statistic": fit.comparison.statistic[0], "p_value": fit.comparison.p_value}
         row |= {"difference": fit.difference.value, "lower": lower, "upper": upper}
     else:
         test = fit.comparison.test
         row = {"statistic": test.statistic, "p_value": test.p_value}
         notes.insert(0, f"{test.distribution[0].upper()}{test.distribution[1:]}.")
     tau = np.nan if options.tau == "cohort" else fit.tau
-    return fit, {**row, "tau": tau, "source": "weightedkm", "note": " ".join(notes).strip()}
+    return fit, {**row, "tau": tau, "source": "weightedkm", "note": " ".join(filter(None, notes))}
 
 
 def _unweighted(options: Options, theta: TwoSampleFit | KSampleFit | None) -> Options:

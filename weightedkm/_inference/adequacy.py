@@ -5,22 +5,28 @@ import numpy as np
 from weightedkm._cautions import Caution
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._core.interface import Model
+from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options, beyond_counts
-from weightedkm._naming import quoted
+from weightedkm._naming import quoted, time_text
+from weightedkm._ties import just_before
 from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
 # The validation tables show the error rates at 20 and 50 subjects, and at 20 and 50 clusters.
 _FEWEST_SUBJECTS = 50
-_FEWEST_EVENTS = 10
 _FEWEST_CLUSTERS = 20
+# Where under half the time is lost, they show that the likelihood ratio holds from 20 subjects.
+_FEWEST_WITH_RARE_EVENTS = 20
+# With about five at risk, one tail of a comparison at that time is twice what it should be.
+FEW_AT_RISK = 10
 # Groups whose means' variances differ by more than this are not exchangeable, or not balanced.
 _MOST_IMBALANCE = 2.0
 
 
-def require_events(events: Floats, tau: float | Floats) -> None:
+def require_events(model: Model, tau: float | Floats) -> None:
     """Refuse a horizon with no events before it."""
-    if not events.any():
+    events = model.table.sum_before(model.table.events, just_before(tau))
+    if not events @ model.counted:
         raise InsufficientDataError(
             f"There are no events before tau={np.max(tau):.10g}, so the curves cannot differ. "
             "Check the event coding, or choose a later tau. If a cohort's follow-up ends early, "
@@ -69,24 +75,32 @@ def few_cluster_cautions(model: Model) -> tuple[Caution, ...]:
 
 
 def small_sample_cautions(
-    model: Model, options: Options, events: Floats, means: GroupEstimates
+    model: Model,
+    options: Options,
+    means: GroupEstimates,
+    skew: tuple[Caution, ...],
+    proportions: Proportions | None,
 ) -> tuple[Caution, ...]:
-    """Warn where the large-sample methods are known to reject too often."""
-    if cautions := few_cluster_cautions(model):
-        return cautions
+    """Warn, once, where the large-sample methods are known to reject too often.
+
+    `skew` is what the rule for few events found, and `proportions` are given if it switched.
+    """
+    rare = proportions is not None and proportions.lost.max() < 0.5
+    fewest = _FEWEST_WITH_RARE_EVENTS if rare else _FEWEST_SUBJECTS
+    found = skew + (few_cluster_cautions(model) or _few_subjects(model, options, means, fewest))
+    return (Caution(SmallSampleWarning, " ".join(x.message for x in found)),) if found else ()
+
+
+def _few_subjects(
+    model: Model, options: Options, means: GroupEstimates, fewest: int
+) -> tuple[Caution, ...]:
     table, sizes = model.table, model.table.effective_sizes
-    if sizes.min() < _FEWEST_SUBJECTS:
+    if sizes.min() < fewest:
         group = int(sizes.argmin())
         what = "an effective size of {:.1f}" if table.has_sampling_weights else "{:.0f} subjects"
         cause: str | None = (
             f"Group {quoted(table.group_labels[group])} has {what.format(sizes[group])}, "
-            f"under {_FEWEST_SUBJECTS}"
-        )
-    elif events.min() < _FEWEST_EVENTS:
-        group = int(events.argmin())
-        cause = (
-            f"Group {quoted(table.group_labels[group])} has {events[group]:.0f} events before tau, "
-            f"under {_FEWEST_EVENTS}"
+            f"under {fewest}"
         )
     elif (cause := model.small_sample_cause()) is None:
         return ()
@@ -112,6 +126,21 @@ def _remedy(model: Model, options: Options, means: GroupEstimates) -> str:
             "Only if the groups were randomised is method='permutation' exact."
         )
     return "Use method='permutation', or method='bootstrap' if the curves differ much in shape."
+
+
+def few_at_risk_cautions(model: Model, time: float) -> tuple[Caution, ...]:
+    """Warn where censoring has left a group with only a few at risk at the time of a comparison."""
+    table = model.table
+    at_risk, censored = (table.sum_by_group(x * model.counted) for x in table.followed_to(time))
+    if not (few := (at_risk > 0) & (at_risk < np.minimum(FEW_AT_RISK, censored))).any():
+        return ()
+    group = int(few.argmax())
+    message = (
+        f"At time {time_text(time)}, censoring has left only {at_risk[group]:.0f} at risk in group "
+        f"{quoted(table.group_labels[group])}, so p-values and intervals there can be too small. "
+        "Compare at an earlier time, or compare the restricted means."
+    )
+    return (Caution(SmallSampleWarning, message),)
 
 
 def band_cautions(model: Model, coefficients: Floats) -> tuple[Caution, ...]:

@@ -11,6 +11,7 @@ from weightedkm.exceptions import InsufficientDataError
 
 # The first and last events are too few for the normal distribution, and would widen the whole band.
 _DEFAULT_RANGE = np.array([0.1, 0.9])
+# The integral's cost grows as the cube of this, and a correction covers the times between.
 _MOST_TIMES = 64
 # -zeta(1/2) / sqrt(2 pi): the mean excess of a Brownian maximum over its maximum on a grid,
 # in standard deviations of one step.

@@ -6,11 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from weightedkm._cautions import Caution
+from weightedkm._core.clusters import Partition
 from weightedkm._core.estimates import GroupEstimates
+from weightedkm._core.interface import Model
 from weightedkm._core.prevalence import resolve_prevalence, share_influence
 from weightedkm._core.rmst import CellEstimates, Estimand, cell_estimates, group_variances
 from weightedkm._core.weighted_curves import WeightedCurves
-from weightedkm._inference.distributions import ZERO_ERROR, CriticalValues, Estimate, contrast
+from weightedkm._inference.adequacy import few_at_risk_cautions
+from weightedkm._inference.distributions import (
+    ZERO_ERROR,
+    CriticalValues,
+    Estimate,
+    contrast,
+    many_critical_values,
+)
+from weightedkm._inference.few_events import as_proportions, risk_proportions, switches
+from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options
 from weightedkm._types import Alternative, Flags, Floats, Integers, Interval, Measure
 
@@ -58,9 +70,42 @@ def ratio(
 
 
 def compare_values(
+    model: Model, time: float, pairs: Integers, measure: Measure, options: Options
+) -> tuple[Floats, bool, tuple[Caution, ...]]:
+    """Compare pairs of groups at one time. `pairs` has the first groups and the second as its rows.
+
+    Return each pair's estimate, standard error, interval and p-value; whether those are by the
+    likelihood ratio; and the warnings. Two curves that are both 0, or both 1, have no interval.
+    """
+    curves, welch = model.values_at(time), options.method != "wald"
+    rows = np.array(list(_by_standard_error(curves, pairs[0], pairs[1], measure, options)))
+    in_pairs = risk_proportions(model, curves, time, pairs, welch=welch)
+    testable = (in_pairs.events.sum(axis=0) > 0) | (in_pairs.lost[0] != in_pairs.lost[1])
+    if not testable.any():
+        return rows, False, ()
+    together = risk_proportions(model, curves, time, None, welch=welch)
+    switched, cautions = switches(together, options, len(curves.values) - 1)
+    if switched:
+        lower, upper, p_values = in_pairs.test(options.alpha, options.alternative)
+        if measure == "risk_difference":
+            lower, upper = -upper, -lower
+        elif measure == "risk_ratio":
+            below, above = many_critical_values(
+                options.alpha, in_pairs.root_dof, options.alternative
+            )
+            lower, upper = in_pairs.ratio_interval(above, below, lost_from=1.0)
+            # Net survival above 1 is a negative risk, which has no ratio.
+            first, second = 1 - curves.values[pairs]
+            testable &= (np.minimum(first, second) > -ZERO_ERROR) & (first + second > ZERO_ERROR)
+            rows[testable & (second <= ZERO_ERROR), 0] = np.inf
+        rows[testable, 2:] = np.column_stack([lower, upper, p_values])[testable]
+    return rows, switched, cautions + few_at_risk_cautions(model, time)
+
+
+def _by_standard_error(
     curves: GroupEstimates, first: Integers, second: Integers, measure: Measure, options: Options
 ) -> Iterator[list[float]]:
-    """Yield each pair's estimate, standard error, interval and p-value at one time.
+    """Yield the rows of Welch's test, or Wald's.
 
     A risk is one minus the curve. A ratio of risks is tested, and given its interval, on the log
     scale, where Var(log risk) = Var(risk) / risk^2.
@@ -119,20 +164,43 @@ def decompose(curves: WeightedCurves, tau: float, *, welch: bool) -> list[Estima
 
 
 def cohort_differences(
-    curves: WeightedCurves, areas: CellEstimates, cohorts: Integers
-) -> tuple[GroupEstimates, Flags]:
-    """Return D_z = mu_1z - mu_2z for cohorts that both groups have, and which have a variance."""
-    table, clusters, sizes = curves.table, curves.clusters, curves.table.cell_sizes
-    cell = np.zeros((2, len(table.cohort_labels)), dtype=np.intp)
+    curves: WeightedCurves,
+    areas: CellEstimates,
+    ceilings: Floats,
+    events: Floats,
+    cohorts: Integers,
+    *,
+    welch: bool,
+) -> tuple[GroupEstimates, Proportions, Flags]:
+    """Return D_z = mu_1z - mu_2z in some cohorts that both groups have.
+
+    With them come those that have a variance, as proportions, and a mark of which they are.
+    `ceilings` and `events` have a value for each cell.
+    """
+    table, clusters = curves.table, curves.clusters
+    cell, sizes = np.zeros((2, len(table.cohort_labels)), dtype=np.intp), table.cell_sizes
     cell[table.group, table.cohort] = np.arange(len(table.group))
-    first, second = cell[:, cohorts]
+    pairs, paired = cell[:, cohorts], None
     if clusters is None:
         cells = GroupEstimates.of_groups(areas.values, areas.variances, table.effective_cell_sizes)
     else:
-        influence = clusters.influence(areas, np.ones(len(sizes)))
+        influence = areas.by_record(clusters, np.ones(len(sizes)))
         cells = clusters.by_cell.estimates(areas.values, influence)
         sizes = clusters.by_cell.clusters_present if table.clustered else sizes
-    differences = cells.differences(first, second)
-    scale = np.maximum(cells.values[first], cells.values[second])
-    has_spread = np.minimum(sizes[first], sizes[second]) > 1 + 1e-9
-    return differences, has_spread & (differences.standard_errors > ZERO_ERROR * scale)
+        if (
+            welch
+            and cells.shared
+            and not (nested := Partition(clusters, table.cohort)).has_spanning
+        ):
+            paired = nested.sizes[cohorts]
+    differences = cells.differences(*pairs)
+    errors, scale = differences.standard_errors, cells.values[pairs].max(axis=0)
+    varies = (sizes[pairs].min(axis=0) > 1 + 1e-9) & (errors > ZERO_ERROR * scale)
+    given = cells, ceilings, table.effective_cell_sizes, events, pairs[:, varies]
+    found = as_proportions(*given, welch=welch and paired is None)
+    if paired is not None:
+        # Clusters span the groups but not the cohorts, so each cohort is corrected for its own.
+        differences = GroupEstimates.of_groups(differences.values, errors**2, paired)
+        factors, dof = differences.factors[varies], np.tile(differences.dof[varies] / 2, (2, 1))
+        found = replace(found, design_effect=found.design_effect * factors, dof=dof)
+    return differences, found, varies

@@ -38,7 +38,7 @@ def critical_value(
     return -float(special.ndtri(tail) if math.isinf(dof) else special.stdtrit(dof, tail))
 
 
-def one_sided(critical: float, alternative: Alternative) -> CriticalValues:
+def one_sided(critical: Any, alternative: Alternative) -> CriticalValues:
     """Return the reach that goes with the alternative: a one-sided interval is open at one end."""
     return (
         math.inf if alternative == "less" else critical,
@@ -53,11 +53,23 @@ def critical_values(
     return one_sided(critical_value(alpha, dof, alternative), alternative)
 
 
-def two_sided(statistics: Floats, dof: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """Return the two-sided p-values and critical values of many statistics."""
-    if np.isinf(dof).all():
-        return 2 * special.ndtr(-abs(statistics)), np.full(len(dof), critical_value(alpha))
-    return 2 * special.stdtr(dof, -abs(statistics)), -special.stdtrit(dof, alpha / 2)
+def many_p_values(
+    statistics: Floats, dof: Floats, alternative: Alternative = "two-sided"
+) -> Floats:
+    """Return `p_value` for each of many statistics."""
+    x = -extremeness(statistics, alternative)
+    tails: Floats = special.ndtr(x) if np.isinf(dof).all() else special.stdtr(dof, x)
+    return 2 * tails if alternative == "two-sided" else tails
+
+
+def many_critical_values(
+    alpha: float, dof: Floats, alternative: Alternative = "two-sided"
+) -> tuple[Floats, Floats]:
+    """Return `critical_values` for each of many degrees of freedom."""
+    tail = np.full(len(dof), alpha / 2 if alternative == "two-sided" else alpha)
+    critical = -(special.ndtri(tail) if np.isinf(dof).all() else special.stdtrit(dof, tail))
+    below, above = np.broadcast_arrays(*one_sided(critical, alternative))
+    return below, above
 
 
 # A standard error this small beside the areas themselves is rounding error.
@@ -101,6 +113,7 @@ def contrast(means: GroupEstimates, coefficients: Floats, *, welch: bool) -> Est
     return Estimate(float(coefficients @ means.values), math.sqrt(variance), dof)
 
 
+# Points enough for p-values within 1% of the exact ones, and arrays of at most 2 MB.
 _MOST_POINTS_PER_COORDINATE = 2048
 _MOST_ELEMENTS = 1 << 19
 

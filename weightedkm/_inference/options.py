@@ -9,7 +9,7 @@ from weightedkm._core.interface import Horizon, Model
 from weightedkm._core.prevalence import PrevalenceRule
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._limits import MOST_GROUPS, MOST_RESAMPLED, MOST_RESAMPLES, MOST_RESAMPLING
-from weightedkm._types import Alternative, Extrapolate, Floats, Method
+from weightedkm._types import Alternative, Extrapolate, Floats, LikelihoodRatio, Method
 
 RESAMPLING = ("permutation", "bootstrap")
 
@@ -29,6 +29,12 @@ class Options:
     seed: int = 0
     n_jobs: int = 1
     min_at_risk: int = MIN_AT_RISK
+    likelihood_ratio: LikelihoodRatio = "auto"
+
+    @property
+    def may_switch(self) -> bool:
+        """Whether the likelihood ratio is to be used where events are few."""
+        return self.method == "welch" if self.likelihood_ratio == "auto" else self.likelihood_ratio
 
 
 def refuse_conflicts(options: Options, table: CountTable) -> None:
@@ -53,6 +59,11 @@ def refuse_conflicts(options: Options, table: CountTable) -> None:
         )
     if method in ("welch", "wald"):
         return
+    if options.likelihood_ratio is True:
+        raise ValueError(
+            f"likelihood_ratio=True and method={method!r} are two ways to get a p-value. Drop one: "
+            "the likelihood ratio goes with method='welch'."
+        )
     feature = beyond_counts(table)
     if method not in RESAMPLING and table.competing is not None:
         feature = "competing events"

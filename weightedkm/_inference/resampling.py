@@ -100,6 +100,7 @@ def list_subjects(curves: WeightedCurves, borrows: bool, min_at_risk: int) -> Su
     )
 
 
+# Neighbouring horizons are so alike that a finer grid would find little more.
 N_DECILES = 10
 # Equal statistics reached by different sums must count as ties.
 _TIE_TOLERANCE = 1e-9

@@ -13,7 +13,7 @@ import numpy as np
 from weightedkm._compiler import compiled
 from weightedkm._core.counts import CENSORED, COMPETING
 from weightedkm._core.horizon import MOST_AT_STAKE
-from weightedkm._core.thin_tails import THINNING
+from weightedkm._core.thin_tails import LATER, SEEN_ALIVE, THINNING
 from weightedkm._inference.distributions import ZERO_ERROR
 from weightedkm._inference.resampling import (
     BY_COHORT,
@@ -30,7 +30,7 @@ from weightedkm._types import Array, Floats, Integers
 # What is kept for each cohort and group. SURVIVAL is that just before the cell's last subject.
 SIZE, AREA, VARIANCE, SURVIVAL, LAST, TIED, WEIGHT = range(7)
 
-_HALF = just_after(0.5)
+_HALF, _LATER = just_after(0.5), just_after(LATER)
 
 
 @compiled
@@ -211,11 +211,17 @@ def _thin_from(data: Subjects, labels: Array, copies: Integers | None, weights: 
     n_subjects, shape = len(labels), (len(weights), 2)
     ends, at_risk = np.full((2, *shape), np.inf), np.zeros(shape)
     ends[0] = -1.0
-    for i in range(n_subjects):
+    # For condition 4: the time of the third censoring from the end.
+    n_censored, seen_until = np.zeros(shape), np.zeros(shape)
+    for i in range(n_subjects - 1, -1, -1):
         count = 1 if copies is None else copies[i]
         if count and weights[data.cohort[i]] > 0:
-            at_risk[data.cohort[i], labels[i]] += count
-            ends[0, data.cohort[i], labels[i]] = data.time[i]
+            z, g = data.cohort[i], labels[i]
+            at_risk[z, g] += count
+            ends[0, z, g] = max(ends[0, z, g], data.time[i])
+            n_censored[z, g] += count * (data.kind[i] == CENSORED)
+            if n_censored[z, g] >= SEEN_ALIVE:
+                seen_until[z, g] = max(seen_until[z, g], data.time[i])
     # n S, and its sum with that of r over the cells that have someone at risk.
     mass, total_mass, total_at_risk = at_risk.copy(), at_risk.sum(axis=0), at_risk.sum(axis=0)
     u, tied_from = np.ones(n_subjects), 0
@@ -235,6 +241,8 @@ def _thin_from(data: Subjects, labels: Array, copies: Integers | None, weights: 
             z, g = data.cohort[j], labels[j]
             r, drawn = at_risk[z, g], True if copies is None else copies[j] > 0
             if not (0 < r < data.min_at_risk and mass[z, g] > THINNING * r and drawn):
+                continue
+            if seen_until[z, g] > data.time[j] * _LATER:
                 continue
             others = total_at_risk[g] - r
             if others == 0 or mass[z, g] / r <= THINNING * (total_mass[g] - mass[z, g]) / others:

@@ -11,7 +11,7 @@ import numpy as np
 
 from weightedkm._cautions import Caution
 from weightedkm._core.estimates import GroupEstimates
-from weightedkm._core.horizon import event_quantiles, events_before
+from weightedkm._core.horizon import event_quantiles
 from weightedkm._core.interface import Horizon, Model
 from weightedkm._inference import adequacy
 from weightedkm._inference.differences import FIRST_MINUS_SECOND, Difference
@@ -20,7 +20,10 @@ from weightedkm._inference.distributions import (
     MaxNormal,
     critical_values,
     extremeness,
+    p_value,
 )
+from weightedkm._inference.few_events import area_proportions, is_plainly_symmetric, switches
+from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import RESAMPLING, Options, settle_horizon
 from weightedkm._inference.paper import calonesurv, theorem_variances
 from weightedkm._inference.resampling import N_DECILES, resampling_test
@@ -40,6 +43,9 @@ class TwoSampleResult:
     # The longest of the candidates.
     horizon: Horizon
     cautions: tuple[Caution, ...]
+    # The areas at each candidate, if the test is by the likelihood ratio. The statistic is then the
+    # root of G, and the critical values are that root's.
+    proportions: Proportions | None
 
     @property
     def chosen(self) -> Difference:
@@ -48,42 +54,79 @@ class TwoSampleResult:
 
     def interval(self, candidate: int) -> Interval:
         """Return the confidence interval at one of the candidate horizons."""
-        return self.candidates[candidate].estimate.interval_from(self.critical_values[candidate])
+        critical_values = self.critical_values[candidate]
+        if (proportions := self.compared_as(candidate)) is None:
+            return self.candidates[candidate].estimate.interval_from(critical_values)
+        lower, upper = proportions.interval(*critical_values)
+        return lower.item(), upper.item()
+
+    def compared_as(self, candidate: int) -> Proportions | None:
+        """Return the proportions at one of the horizons, if the test is by their likelihood."""
+        return None if self.proportions is None else self.proportions.select([candidate])
+
+    @property
+    def statistic(self) -> tuple[float, float]:
+        """The statistic at the chosen horizon, and its degrees of freedom."""
+        if (proportions := self.compared_as(self.choice)) is None:
+            return self.chosen.estimate.statistic, self.chosen.estimate.dof
+        return proportions.root.item(), proportions.root_dof.item()
 
 
 def compare_two(model: Model, options: Options) -> TwoSampleResult:
     """Run the test on a model of two groups, with options that do not conflict."""
-    horizon, events, candidates, covariance = _candidates(model, options)
-    alternative = options.alternative
-    estimates = [candidate.estimate for candidate in candidates]
+    horizon, candidates, covariance = _candidates(model, options)
+    alternative, cautions = options.alternative, horizon.cautions
+    statistics = [(x.estimate.statistic, x.estimate.dof) for x in candidates]
+    proportions, skew = _few_events(model, options, candidates)
+    if proportions is not None:
+        statistics = list(zip(proportions.root, proportions.root_dof, strict=True))
     # The smallest p-value is at the largest statistic, unless the degrees of freedom differ.
-    p_value, _, choice = min(
-        (x.p_value(alternative), -extremeness(x.statistic, alternative), position)
-        for position, x in enumerate(estimates)
+    p, _, choice = min(
+        (p_value(statistic, dof, alternative), -extremeness(statistic, alternative), position)
+        for position, (statistic, dof) in enumerate(statistics)
     )
-    cautions, chosen = horizon.cautions, candidates[choice]
+    chosen = candidates[choice]
     # The default horizon has already kept clear of thin tails.
     if options.tau_grid is not None or options.tau not in (None, "adaptive"):
         errors = np.full(2, chosen.estimate.standard_error)
         cautions += model.area_cautions((0, 1), chosen.tau, errors)
     if options.method in RESAMPLING:
         resampled = model.cohort_curves(f"method={options.method!r}")
-        p_value, resampled_ends = resampling_test(resampled, options, candidates)
+        p, resampled_ends = resampling_test(resampled, options, candidates)
         by_candidate = [resampled_ends] * len(candidates)
     else:
-        cautions += adequacy.small_sample_cautions(model, options, events, chosen.means)
+        cautions += adequacy.small_sample_cautions(model, options, chosen.means, skew, proportions)
         level = options.alpha
         if covariance is not None and len(candidates) > 1:
             distribution = MaxNormal(covariance, two_sided=alternative == "two-sided")
-            p_value, level = distribution.simultaneous(p_value), distribution.pointwise(level)
-        by_candidate = [critical_values(level, x.dof, alternative) for x in estimates]
-    return TwoSampleResult(candidates, tuple(by_candidate), choice, p_value, horizon, cautions)
+            p, level = distribution.simultaneous(p), distribution.pointwise(level)
+        by_candidate = [critical_values(level, dof, alternative) for _, dof in statistics]
+    return TwoSampleResult(
+        candidates, tuple(by_candidate), choice, p, horizon, cautions, proportions
+    )
+
+
+def _few_events(
+    model: Model, options: Options, candidates: tuple[Difference, ...]
+) -> tuple[Proportions | None, tuple[Caution, ...]]:
+    """Return the areas as proportions if the test is to be by their likelihood, and any warning."""
+    welch, first = options.method == "welch", candidates[0]
+    usual = welch and len(candidates) == 1 and options.likelihood_ratio is not True
+    if options.method not in ("welch", "wald") or (
+        usual and is_plainly_symmetric(model, first.means, first.tau)
+    ):
+        return None, ()
+    proportions = Proportions.side_by_side(
+        [area_proportions(model, x.means, x.tau, welch=welch) for x in candidates]
+    )
+    switched, cautions = switches(proportions, options, len(candidates))
+    return proportions if switched else None, cautions
 
 
 def _candidates(
     model: Model, options: Options
-) -> tuple[Horizon, Floats, tuple[Difference, ...], Floats | None]:
-    """Return the longest horizon, the events before it, the differences and their covariance."""
+) -> tuple[Horizon, tuple[Difference, ...], Floats | None]:
+    """Return the longest horizon, the differences and their covariance."""
     table, method, covariance = model.table, options.method, None
     if method == "calonesurv":
         cohorts = model.cohort_curves("method='calonesurv'")
@@ -91,8 +134,7 @@ def _candidates(
         horizon = Horizon(tau, "the earlier of the groups' last events")
     else:
         horizon = settle_horizon(model, options)
-    events = events_before(table, model.counted, horizon.tau)
-    adequacy.require_events(events, horizon.tau)
+    adequacy.require_events(model, horizon.tau)
     # A bootstrap of one subject would find no spread either.
     adequacy.require_spread(model, welch=method in ("welch", "bootstrap"))
     taus = [horizon.tau]
@@ -113,7 +155,7 @@ def _candidates(
         raise adequacy.zero_variance_error()
     if covariance is not None:
         covariance = covariance[np.ix_(testable, testable)]
-    return horizon, events, tuple(found[k] for k in testable), covariance
+    return horizon, tuple(found[k] for k in testable), covariance
 
 
 def decile_grid(model: Model, end: float) -> Floats:

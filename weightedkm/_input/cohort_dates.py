@@ -1,5 +1,7 @@
 """From entry and event dates to durations, event flags and entry cohorts."""
 
+from __future__ import annotations
+
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,17 +11,20 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
+from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, as_column, require_aligned
 from weightedkm._input.dates import LocalDates, read_local_dates
 from weightedkm._input.numbers import DAYS_IN, read_unit
-from weightedkm._input.request import as_frame, find_columns
+from weightedkm._input.request import Request, as_frame, find_column
 from weightedkm._input.scalars import check_choice
 from weightedkm._types import Array, ColumnLike, Flags, Floats, FrameLike
+from weightedkm.exceptions import CodingWarning
 
 _Date: TypeAlias = str | dt.date | np.datetime64
 
 # The frequency and the label of each kind of calendar cohort.
 _CALENDAR = {"year": ("Y", "%Y"), "quarter": ("Q", "%YQ%q"), "month": ("M", "%Y-%m")}
+_PERIOD = "period_analysis"
 _DAY = np.timedelta64(1, "D")
 
 
@@ -113,7 +118,9 @@ def cohorts_from_dates(
         )
     given = {"entry_date": entry_date, "event_date": event_date}
     given |= {} if loss_date is None else {"loss_date": loss_date}
-    columns = [_date_column(name, value, frame) for name, value in given.items()]
+    columns = [
+        find_column(name, value, frame, "Give one date a row.") for name, value in given.items()
+    ]
     require_aligned(columns)
     entry_column, *exit_columns = columns
     end = _fixed_dates("study_end", [study_end], date_format)
@@ -149,14 +156,33 @@ def cohorts_from_dates(
     if period is not None:
         result["entry"] = in_unit(period_start.days.clip(0))
     index = next((column.index for column in columns if column.index is not None), None)
-    return pd.DataFrame(result, index)
+    frame = pd.DataFrame(result, index)
+    # pandas hands this on to each column, which lets ``fit`` know of the entries without `data`.
+    frame.attrs = {} if period is None else {_PERIOD: True}
+    return frame
 
 
-def _date_column(argument: str, given: ColumnLike, frame: FrameLike) -> Column:
-    columns = find_columns(argument, given, frame)
-    if len(columns) != 1:
-        raise ValueError(f"{argument} has {len(columns)} columns. Give one date a row.")
-    return columns[0]
+def unused_entry_cautions(
+    request: Request, time: Array, kept: Flags | slice
+) -> tuple[Caution, ...]:
+    """Warn where the data are those of a period analysis, but their entries were not passed."""
+    durations = request.durations
+    is_period = isinstance(durations, pd.Series) and _PERIOD in durations.attrs
+    # A join drops the attrs, but the frame still has the names that `cohorts_from_dates` gave.
+    frame = (
+        as_frame(request.data) if isinstance(durations, str) and durations == "duration" else None
+    )
+    if not isinstance(frame, nw.LazyFrame | None) and "entry" in getattr(frame, "columns", frame):
+        # A column of that name may hold something else, such as the year of entry.
+        entry = np.asarray(frame["entry"])[kept]
+        is_numeric = entry.ndim == 1 and entry.dtype.kind in "iuf"
+        is_period = is_numeric and bool(entry.any() and (entry <= time).all())
+    message = (
+        "The data have a column 'entry', as cohorts_from_dates(period=...) makes, but it goes "
+        "unused. Subjects then count as at risk from time 0, before they came under observation, "
+        "which overstates survival. Pass it as entry=, or drop it if it means something else."
+    )
+    return (Caution(CodingWarning, message),) if is_period and request.entry is None else ()
 
 
 def _fixed_dates(argument: str, given: Iterable[_Date], date_format: str | None) -> LocalDates:

@@ -157,10 +157,10 @@ def has_fixed_unit(dtype: Any) -> bool:
     return np.datetime_data(dtype)[0] not in ("Y", "M", "generic")
 
 
-def listing(values: Sequence[Any], most: int = 10) -> str:
+def listing(values: Sequence[Any], most: int = 10, write: Callable[[Any], str] = repr) -> str:
     """Write the first few of some values for a message."""
     more = f" and {len(values) - most:,} more" if len(values) > most else ""
-    return ", ".join(repr(value) for value in values[:most]) + more
+    return ", ".join(map(write, values[:most])) + more
 
 
 def is_name(value: Any) -> bool:

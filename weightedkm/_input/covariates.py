@@ -19,7 +19,8 @@ from weightedkm._naming import and_list
 from weightedkm._types import Floats
 from weightedkm.exceptions import CodingWarning
 
-# Text with more distinct numbers or dates than this is a measurement, whatever else it holds.
+# Text with more distinct numbers or dates than this is a measurement, whatever else it holds:
+# grades and stages have fewer.
 _MOST_CODES = 20
 _DECLARE = "make the column categorical, as with .astype('category')"
 

@@ -35,11 +35,12 @@ _FIRST_DAY, _LAST_DAY = np.datetime64("1000-01-01", "us"), np.datetime64("9999-1
 _PASS_FORMAT = "Pass date_format, such as {}."
 _CONVERT = "Convert the column first with pandas.to_datetime, giving a format such as {}."
 _UNREADABLE = "a value that cannot be read as a date"
-_SERIAL = Fault(
-    "a plain number, which cannot be read as a date without its origin",
-    "Convert it first, as with pandas.to_datetime(x, unit='D', origin=...). Excel counts days from "
-    "'1899-12-30', SAS and Stata from '1960-01-01', and R from '1970-01-01'.",
+CONVERT_DAYS = (
+    "Convert a count of days with pandas.to_datetime(x, unit='D', origin=...), and check the "
+    "result. Excel counts days from '1899-12-30', SAS and Stata from '1960-01-01', and R from "
+    "'1970-01-01'."
 )
+_SERIAL = Fault("a plain number, which cannot be read as a date without its origin", CONVERT_DAYS)
 _STAND_IN = Fault(
     "a stand-in for an unknown date",
     "Make it a missing value if nothing happened. Otherwise find the date, or drop the row.",
@@ -65,7 +66,9 @@ class LocalDates:
             return self.wall
         # No zone has rules for the year 9999, which only ever stands for "not yet".
         far = self.wall >= _LAST_DAY - _DECADE
-        instants = pd.DatetimeIndex(np.where(far, np.datetime64("NaT"), self.wall - self.offset))
+        instants = pd.DatetimeIndex(
+            np.where(far, np.datetime64("NaT", "us"), self.wall - self.offset)
+        )
         local = instants.tz_localize("UTC").tz_convert(zone).tz_localize(None)
         return np.where(far, self.wall, local.to_numpy())
 
@@ -151,7 +154,7 @@ def _from_objects(column: Column, date_format: str | None, advice: str, fixed: b
 def _warn_of_mistakes(
     column: Column, wall: Array, date_format: str | None, end: Any = None, fixed: bool = False
 ) -> None:
-    """Warn of two-digit years in the wrong century, and of stand-ins for an unknown date."""
+    """Warn of years in the wrong century, of numbers taken for dates, and of stand-ins."""
     today = np.datetime64(dt.date.today(), "us")
     if date_format is not None and "%y" in date_format and column.values.dtype.kind != "M":
         latest = (today if end is None else min(today, end)) + _DECADE
@@ -160,12 +163,20 @@ def _warn_of_mistakes(
             remedy = "%y takes 00 to 68 for 2000 to 2068. Write such years with four digits."
             column.caution(late, problem, remedy).warn()
     # A stand-in in the future only says that nothing has happened yet.
-    if not fixed and (early := wall < np.datetime64("1970-01-02")).any():
-        early &= placeholder_dates(days_since_1970(wall), days_since_1970(np.array(end, "M8[us]")))
-        if early.any():
-            problem = "a usual stand-in for an unknown date, far before every other date"
-            remedy = "It is taken as a date. If the date is unknown, correct or drop those rows."
-            column.caution(early, problem, remedy).warn()
+    if fixed or not (early := wall < np.datetime64("1970-01-02")).any():
+        return
+    days = days_since_1970(wall)
+    if column.repeats is None and np.nanmin(days) >= 0 and np.nanmax(days) < 1:
+        problem = "1 January 1970, and no row has another date"
+        remedy = (
+            "That is what pandas.to_datetime makes of plain numbers. For digits such as 20200131, "
+            f"give it format='%Y%m%d'. {CONVERT_DAYS}"
+        )
+        column.caution(early, problem, remedy).warn()
+    elif (early := early & placeholder_dates(days, days_since_1970(np.array(end, "M8[us]")))).any():
+        problem = "a usual stand-in for an unknown date, far before every other date"
+        remedy = "It is taken as a date. If the date is unknown, correct or drop those rows."
+        column.caution(early, problem, remedy).warn()
 
 
 def _check_format(date_format: Any) -> None:

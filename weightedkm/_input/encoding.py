@@ -8,11 +8,11 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from weightedkm._types import BLOCK, Array
+from weightedkm._types import Array
 
-# Up to this many codes, a comparison for each is faster than a look-up for each row.
-_FEW = 8
-# Rows that are looked at to choose a method.
+# Up to this many codes, a comparison for each is faster than ``bincount``.
+_FEW_CODES = 8
+# Rows that are looked at to choose a method. Every method gives the same result.
 _SAMPLE = 2048
 
 
@@ -45,11 +45,9 @@ def encode(values: Any) -> tuple[Array, Any]:
         return values.codes, values.distinct
     if isinstance(values, pd.Categorical):
         return _without_unused(values.codes, values.categories)
-    if isinstance(values, np.ndarray) and len(values) > _SAMPLE:
-        if whole := whole_codes(values, 127, np.int8):
-            return _without_unused(whole[0], np.array(whole[1], dtype=values.dtype))
-        if values.dtype == object and len(set(map(id, _sample(values)))) < _SAMPLE // 2:
-            return _encode_shared(values)
+    objects = isinstance(values, np.ndarray) and values.dtype == object and len(values) > _SAMPLE
+    if objects and len(set(map(id, _sample(values)))) < _SAMPLE // 2:
+        return _encode_shared(values)
     return factorize(values)
 
 
@@ -67,7 +65,7 @@ def factorize(values: Any) -> tuple[Array, Any]:
     return codes, distinct
 
 
-def whole_codes(values: Any, widest: int, dtype: Any = None) -> tuple[Array, range] | None:
+def whole_codes(values: Any, widest: int) -> tuple[Array, range] | None:
     """Let whole numbers within a narrow range be their own codes. Return those and the range."""
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "iuf":
         return None
@@ -81,29 +79,12 @@ def whole_codes(values: Any, widest: int, dtype: Any = None) -> tuple[Array, ran
         values, low, high = whole, int(low), int(high)
     if low or values.dtype.kind == "u":
         values = values.astype(np.intp, copy=False) - low
-    return values.astype(dtype or values.dtype, copy=False), range(low, high + 1)
-
-
-def recode(codes: Array, table: Array) -> Array:
-    """Return ``table[codes]``, where the last entry is for the code -1."""
-    out: Array
-    if len(codes) <= _SAMPLE:
-        out = table[codes]
-    elif len(table) <= _FEW and codes.itemsize == 1:
-        out = np.zeros(len(codes), dtype=table.dtype)
-        for code in table.nonzero()[0].tolist():
-            rows = codes == (-1 if code == len(table) - 1 else code)
-            out += rows if table[code] == 1 else rows * table[code]
-    else:
-        out = np.empty(len(codes), dtype=table.dtype)
-        for start in range(0, len(codes), BLOCK):
-            out[start : start + BLOCK] = table.take(codes[start : start + BLOCK])
-    return out
+    return values, range(low, high + 1)
 
 
 def count_codes(codes: Array, n_codes: int, weights: Array | None = None) -> Array:
     """Count the rows that have each code from 0, leaving out the missing ones."""
-    if weights is None and n_codes <= _FEW:
+    if weights is None and n_codes <= _FEW_CODES:
         return np.array([np.count_nonzero(codes == code) for code in range(n_codes)], dtype=int)
     return np.bincount(np.add(codes, 1, dtype=np.intp), weights, n_codes + 1)[1:]
 
@@ -125,7 +106,7 @@ def _without_unused(codes: Array, distinct: Any) -> tuple[Array, Any]:
     if used.all():
         return codes, distinct
     renumber = np.append(used.cumsum() - 1, -1).astype(codes.dtype)
-    return recode(codes, renumber), distinct[used]
+    return renumber.take(codes), distinct[used]
 
 
 def _sample(values: Any) -> Any:
@@ -136,7 +117,7 @@ def _encode_shared(values: Array) -> tuple[Array, Any]:
     """Encode rows that refer to a few objects, as after ``read_csv``, by their addresses."""
     objects, addresses = pd.factorize(np.frombuffer(values.tobytes(), dtype=np.intp))
     codes, distinct = factorize(values[example_rows(objects, len(addresses))])
-    return recode(objects, np.append(codes, -1).astype(code_type(len(distinct)))), distinct
+    return codes.astype(code_type(len(distinct))).take(objects), distinct
 
 
 def encode_arrow(chunks: Any) -> Any:
@@ -159,7 +140,7 @@ def encode_arrow(chunks: Any) -> Any:
     # A dictionary may repeat a value, or hold a null or one that no row has.
     merged, distinct = pd.factorize(pd.Index(coded.dictionary.to_pylist(), tupleize_cols=False))
     codes = _arrow_codes(coded.indices, len(merged))
-    codes = recode(codes, np.append(merged, -1).astype(code_type(len(distinct))))
+    codes = np.append(merged, -1).astype(code_type(len(distinct))).take(codes)
     if chunks.type.ordered:
         return pd.Categorical.from_codes(codes, distinct)
     codes, used = _without_unused(codes, distinct)
@@ -212,7 +193,7 @@ def _look_up(series: Any, distinct: Any, polars: Any) -> Array:
     size = (series.to_physical().max() or 0) + 1
     table = np.full(size + 1, -1, dtype=code_type(len(distinct)))
     table[distinct.to_physical().to_numpy()] = np.arange(len(distinct))
-    return recode(_physical(series, size), table)
+    return table.take(_physical(series, size))
 
 
 def _physical(series: Any, n_codes: int) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from weightedkm import _limits
 from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, listing, plain, rows_with
-from weightedkm._input.encoding import count_codes, recode
+from weightedkm._input.encoding import count_codes
 from weightedkm._input.text import FLAG_LETTERS, FLAG_WORDS, Gap, as_number, fold, gap
 from weightedkm._types import Array, Flags, Label
 from weightedkm.exceptions import CodingWarning
@@ -126,10 +126,10 @@ def read_events(
         messages += _check_censored(column, unmarked, events, competing=bool(causes))
 
     kind = np.min_scalar_type(len(status_of)) if competing else np.dtype(bool)
-    status = recode(codes, np.array([status_of.get(key, 0) for key in keys] + [0], dtype=kind))
+    status = np.array([status_of.get(key, 0) for key in keys] + [0], dtype=kind).take(codes)
     missing = None
     if None in keys or codes.min() < 0:
-        missing = recode(codes, np.array([key is None for key in keys] + [True]))
+        missing = rows_with(codes, [key is None for key in keys]) | (codes < 0)
     names = list(events.values())
     event_name = names[0] if len(names) == 1 else " or ".join(map(str, names))
     return Events(

@@ -23,10 +23,12 @@ from weightedkm._naming import and_list
 from weightedkm._types import Floats, Label
 from weightedkm.exceptions import CodingWarning
 
+# About ten bins for each piece of the spline in the index, which is near straight within one.
 _MOST_BINS = 60
 # Before they are binned, values are rounded to a grid of at most 2**_GRID_BITS points.
 _GRID_BITS = 16
-# An extreme value is suspect if it lies this many times the others' range beyond them.
+# An extreme value is suspect if it lies this many times the others' range beyond them, which
+# even a skewed measurement seldom does.
 _WIDEST_GAP = 2.0
 # The number of 1 January 1970, when 1 January of the year 1 is day 1.
 _EPOCH_ORDINAL = 719_163
@@ -167,17 +169,22 @@ class Histogram:
             )
 
 
-def bin_rows(found: FoundColumns, request: Request) -> tuple[Rows, Bins]:
-    """Check data in memory, and make the bins of their one cohort column the cohorts."""
+def read_indexed_rows(found: FoundColumns, request: Request) -> tuple[Rows, Floats, Scale]:
+    """Check data in memory. Also return the index, their one cohort column, for all their rows."""
     _require_one_index([x.name for x in found.columns.get("cohorts", [])])
     (column,) = found.columns["cohorts"]
-    require_aligned([x for several in found.columns.values() for x in several])
+    require_aligned(found.every_column)
     values, scale = read_index(column)
     missing = np.isnan(values)
     others = replace(found, columns={**found.columns, "cohorts": []})
     rows = read_rows(others, request, [(column, missing if missing.any() else None)])
+    source = replace(rows.provenance, cohort_names=(column.name,))
+    return replace(rows, provenance=source), values, scale
 
-    values = values[rows.kept]
+
+def bin_rows(rows: Rows, index: Floats, scale: Scale) -> tuple[Rows, Bins]:
+    """Make the bins of the index the cohorts, of all the rows that were read or of some."""
+    values, (name,) = index[rows.kept], rows.provenance.cohort_names
     step = _grid_step(values.min(), values.max())
     places = np.floor(values / step + 0.5)
     cells = (places - places.min()).astype(np.intp)
@@ -189,16 +196,12 @@ def bin_rows(found: FoundColumns, request: Request) -> tuple[Rows, Bins]:
     filled = (totals > 0).nonzero()[0]
     points = (places.min() + filled) * step
     weights = totals[filled].astype(float)
-    bins = Histogram(points, weights, example[filled], step, totals[merged].sum()).cut(
-        column.name, scale
-    )
+    bins = Histogram(points, weights, example[filled], step, totals[merged].sum()).cut(name, scale)
 
     # Looking up the grid's points is quicker than looking up the rows.
     codes = np.zeros(len(totals), dtype=np.uint8)
     codes[filled] = bins.lows[1:].searchsorted(points, side="right")
-    source = replace(rows.provenance, cohort_names=(column.name,))
-    cohorts = Labels(codes[cells], range(len(bins.lows)))
-    return replace(rows, cohorts=cohorts, provenance=source), bins
+    return replace(rows, cohorts=Labels(codes[cells], range(len(bins.lows)))), bins
 
 
 def _require_one_index(names: list[Label]) -> None:

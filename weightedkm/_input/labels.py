@@ -14,7 +14,7 @@ import pandas as pd
 from weightedkm import _limits
 from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, listing, plain, plain_list
-from weightedkm._input.encoding import code_type, example_rows, factorize, recode, whole_codes
+from weightedkm._input.encoding import code_type, example_rows, factorize, whole_codes
 from weightedkm._input.text import FLAG_LETTERS, Gap, any_gap, as_number, fold, gap, tidy
 from weightedkm._types import Array, Flags, Label
 from weightedkm.exceptions import CodingWarning, CohortWarning
@@ -78,7 +78,7 @@ def read_labels(column: Column, *, omit: bool = False, n_crossed: int = 1) -> La
     position = {label: code for code, label in enumerate(levels)}
     renumber = [position.get(label, -1) for label in spelled]
     if renumber != list(range(len(spelled))):
-        codes = recode(codes, np.array([*renumber, -1], dtype=code_type(len(spelled))))
+        codes = np.array([*renumber, -1], dtype=code_type(len(spelled))).take(codes)
     if codes.min() >= 0:
         return Labels(codes, levels)
     markers = [x for x, kind in zip(distinct, gaps, strict=True) if least <= kind < Gap.BLANK]
@@ -232,6 +232,8 @@ def _marker_cautions(column: Column, labels: Sequence[Any], gaps: list[Gap]) -> 
 
 
 def _too_few_subjects(n_cohorts: int, n_subjects: float) -> bool:
+    # Deciles are surely meant as cohorts. Up to 20 values may be, unless they are too small for a
+    # curve each. More are taken for a measurement unless each is a fair sample.
     return n_cohorts > 10 and n_subjects / n_cohorts < (10 if n_cohorts <= 20 else 50)
 
 
@@ -283,7 +285,7 @@ def read_clusters(column: Column, cautions: list[Caution]) -> Labels:
         distinct = distinct if isinstance(distinct, list) else distinct.tolist()
         if (texts := _as_text(distinct)) != distinct:
             renumber, merged = factorize(np.array(texts, dtype=object))
-            codes, distinct = recode(codes, np.append(renumber, -1)), merged.tolist()
+            codes, distinct = np.append(renumber, -1).take(codes), merged.tolist()
         present = distinct
         if any_gap(distinct):
             gaps = label_gaps(distinct)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from weightedkm._cautions import Caution
-from weightedkm._input.columns import Column, Fault
+from weightedkm._input.columns import Column, Fault, listing
 from weightedkm._input.text import as_number, fold, gap
 from weightedkm._types import Flags, Integers
 from weightedkm.exceptions import CodingWarning
@@ -65,7 +65,13 @@ class Axis:
     edges: Integers
     # Each row's interval, or -1 for a row to leave out.
     codes: Integers
-    open_ended: bool = False
+    # The rows of age groups such as "85+".
+    open_rows: Flags | bool = False
+
+    @property
+    def open_ended(self) -> bool:
+        """Whether the last interval has no end."""
+        return bool((self.open_rows & (self.codes == len(self.starts) - 1)).any())
 
     @property
     def starts(self) -> Integers:
@@ -92,10 +98,18 @@ def read_age_groups(column: Column) -> Axis:
         if (wide := steps > step).any():
             raise _gap_error(column, starts[wide.argmax()] + step, "'15-44'")
         edges = np.append(starts, starts[-1] + step)
-    open_ended = any(label.open_ended and label.first == starts[-1] for label in labels)
-    if open_ended:
+        # Groups of five or ten years start at multiples of five, and the first of them at 0.
+        if step % 5 == 0 and (starts[-2] % 5 or starts[0] == step / 2):
+            message = (
+                f"{column.title} holds {listing(starts.tolist(), 3)}, which are read as the ages "
+                "at which groups start, but look like their midpoints. Write each group out, as "
+                "in '5-9'."
+            )
+            Caution(CodingWarning, message).warn()
+    if any(label.open_ended and label.first == starts[-1] for label in labels):
         edges[-1] = starts[-1] + 1
-    return Axis(edges, starts.searchsorted([label.first for label in labels])[codes], open_ended)
+    groups = starts.searchsorted([label.first for label in labels])
+    return Axis(edges, groups[codes], np.array([label.open_ended for label in labels])[codes])
 
 
 def read_periods(column: Column) -> Axis:
@@ -143,7 +157,7 @@ def _edges_of_ranges(column: Column, labels: list[_Label], overlap_remedy: str) 
     ranges = {(x.first, x.last) for x in labels if x.last is not None}
     following = dict(pairwise(starts))
     inner = [(first, last) for first, last in ranges if first < last and first in following]
-    shared_bounds = len(inner) > 1 and all(following[first] == last for first, last in inner)
+    shared_bounds = bool(inner) and all(following[first] == last for first, last in inner)
     end = starts[-1] + 1
     for label in sorted(labels, key=lambda x: x.first):
         last = label.first if label.last is None else label.last
@@ -195,9 +209,9 @@ def _parse_year(value: object) -> _Label | Fault:
         return Fault(*_BLANK)
     text = fold(str(value)).replace(" ", "")
     if match := _RANGE.fullmatch(text):
-        # The last year may be cut short, as in 2018-20.
-        first, last = match.groups()
-        label = _Label(int(first), int(first[: -len(last)] + last))
+        # The last year may be cut short, as in 2018-20 and 1998-02. But 2018-12 is a month.
+        first, last = int(match[1]), int(match[1][: -len(match[2])] + match[2])
+        label = _Label(first, last + 100 * (0 < last + 100 - first <= 10))
     elif match := _TERRITORY.fullmatch(text):
         label = _Label(int(match[1]), territory=match[2])
     elif (number := as_number(text)) is not None and number % 1 == 0:

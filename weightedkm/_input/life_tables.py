@@ -1,5 +1,7 @@
 """A population's life table, read from a long frame and checked."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,9 +17,9 @@ from weightedkm._input.labels import cross, read_labels
 from weightedkm._input.life_table_axes import Axis, read_age_groups, read_periods
 from weightedkm._input.matching import Expected, PopulationRates
 from weightedkm._input.numbers import read_numbers
-from weightedkm._input.request import as_frame, find_columns
+from weightedkm._input.request import as_frame, find_column
 from weightedkm._input.scalars import check_choice
-from weightedkm._types import ColumnLike, Floats, FrameLike, Integers, Label
+from weightedkm._types import ColumnLike, Flags, Floats, FrameLike, Integers, Label
 from weightedkm.exceptions import CodingWarning
 
 _KINDS = {
@@ -33,7 +35,11 @@ _USUAL_NAMES = {
 }
 # So few live to these ages that publishers leave rates out: all from some age on, or any.
 _MAY_END_AT, _MAY_SKIP_FROM = 90, 100
-_MOST_RATES = 100_000_000
+# No population has a hazard this high before the age of 90, where about 0.2 a year is usual.
+_MOST_BEFORE_90 = 1.5
+# Populations lie within a factor of ten of `_usual_hazard`. A rate in percent is 100 times too
+# high, and one by the day 365 times too low, so these bounds on the ratio lie between.
+_LEAST_RATIO, _MOST_RATIO = 0.03, 20
 
 
 class LifeTable:
@@ -124,8 +130,8 @@ class LifeTable:
         stratum, strata = _read_strata(key_columns, n_rows)
         cells = _Cells(keys, strata, stratum, ages, periods, has_years=year is not None)
         rates = cells.arrange(_read_hazards(values, ages, per))
-        _check_scale(values, rates, ages)
         last_age = cells.fill_oldest(values, rates)
+        cells.check_scale(values, rates)
         self._population = PopulationRates(
             rates.repeat(ages.widths, axis=1).repeat(periods.widths, axis=2),
             first_age=int(ages.edges[0]),
@@ -184,9 +190,7 @@ class LifeTable:
     def __repr__(self) -> str:
         """Say which ages, years and keys the table covers."""
         table = self._population
-        oldest = f"{table.last_age:.0f}"
-        if math.isinf(table.last_age):
-            oldest = f"{table.first_age + table.rates.shape[1] - 1}+"
+        oldest = f"{table.oldest_group}+" if math.isinf(table.last_age) else f"{table.last_age:.0f}"
         years = f"years {table.first_year} to {table.last_year:.0f}"
         if table.rates.shape[2] == 1:
             years = "any year" if math.isinf(table.last_year) else f"year {table.first_year}"
@@ -210,13 +214,11 @@ def _in_memory(frame: FrameLike) -> FrameLike:
 
 
 def _column(argument: str, name: Label, frame: FrameLike) -> Column:
-    columns = find_columns(argument, name, frame)
-    if len(columns) != 1:
-        raise ValueError(
-            f"{argument} names {len(columns)} columns. Give one. A table with a column for each "
-            "sex or year must first be made long, as with DataFrame.melt."
-        )
-    return columns[0]
+    remedy = (
+        "Give one. A table with a column for each sex or year must first be made long, as with "
+        "DataFrame.melt."
+    )
+    return find_column(argument, name, frame, remedy)
 
 
 def _read_strata(
@@ -283,46 +285,9 @@ def _read_hazards(column: Column, ages: Axis, per: str | None) -> Floats:
     return hazards / ages.widths[ages.codes]
 
 
-def _check_scale(column: Column, rates: Floats, ages: Axis) -> None:
-    """Refuse hazards that no human population has, and name the likely cause."""
-    finite = np.isfinite(rates)
-    known = finite.any(axis=(0, 2)) & (ages.starts < 90)
-    if not known.any():
-        return
-    age = (ages.starts + ages.widths / 2)[known]
-    typical = np.nanmedian(np.where(finite, rates, np.nan)[:, known], axis=(0, 2))
-    # A rough Gompertz-Makeham law: 1% a year at 60, doubling every eight years. It need only be
-    # right to within a factor of ten.
-    ratios = typical / (0.0005 + 0.01 * 2 ** ((age - 60) / 8))
-    ratio = np.median(ratios[age >= 40] if age[-1] >= 40 else ratios)
-    shown = abs(age - 60).argmin()
-    found = (
-        f"{column.title} gives a hazard of {typical[shown]:.3g} a year at age "
-        f"{ages.starts[known][shown]}"
-    )
-    adults = typical[age >= min(20, age[-1])]
-    if adults[0] > 0.5 and adults[-1] < adults[0]:
-        other = "death= or hazard=" if column.argument == "survival" else "survival="
-        raise ValueError(
-            f"{found}, and it falls with age, so the column is not {_KINDS[column.argument]}. "
-            f"Pass it as {other} if that is what it holds, or choose another column."
-        )
-    if typical.max() > 1.5:
-        scale = min((100, 1000, 100_000), key=lambda x: abs(math.log(max(ratio, 1) / x)))
-        raise ValueError(
-            f"{found}, far above any population's. If it is a rate per {scale:,}, divide it by "
-            f"{scale:,}. If it counts deaths, divide it by the person-years."
-        )
-    if 0 < ratio < 0.03:
-        raise ValueError(
-            f"{found}, far below any population's. If it is a hazard a day, as in R's rate "
-            "tables, multiply it by 365.25 and pass it as hazard=."
-        )
-    if ratio > 20 and np.ptp(typical) > 0:
-        message = (
-            f"{found}, far above any population's. Check that it is {_KINDS[column.argument]}."
-        )
-        Caution(CodingWarning, message).warn()
+def _usual_hazard(age: Floats) -> Floats:
+    """Return a rough Gompertz-Makeham law: 1% a year at 60, doubling every eight years."""
+    return 0.0005 + 0.01 * 2 ** ((age - 60) / 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -346,9 +311,10 @@ class _Cells:
         """Return the hazards by stratum, age group and period, with NaN where no row has one."""
         size = len(self.strata) * int(self.ages.widths.sum() * self.periods.widths.sum())
         what = "The life table's number of strata, times its ages and years,"
-        _limits.require_within(size, _MOST_RATES, what, "Give by= only keys such as sex.")
+        _limits.require_within(size, _limits.MOST_RATES, what, "Give by= only keys such as sex.")
         shape = len(self.strata), len(self.ages.starts), len(self.periods.starts)
-        kept = self.periods.codes >= 0
+        # An empty row may share its place with another, as Eurostat's "85" and "85 or over" do.
+        kept = (self.periods.codes >= 0) & ~np.isnan(hazards)
         place = self.stratum[kept], self.ages.codes[kept], self.periods.codes[kept]
         counts = np.zeros(shape, np.intp)
         np.add.at(counts, place, 1)
@@ -370,7 +336,12 @@ class _Cells:
         """
         lacking, age = ~np.isfinite(rates), self.ages.starts[:, None]
         to_the_end = np.logical_and.accumulate(lacking[:, ::-1], axis=1)[:, ::-1]
-        allowed = (to_the_end & (age >= _MAY_END_AT)) | (age >= _MAY_SKIP_FROM)
+        # A year whose table closes with "85+" needs no rows for the older ages that others have.
+        closed = np.zeros(rates.shape, dtype=bool)
+        rows = self.ages.open_rows & (self.periods.codes >= 0)
+        closed[self.stratum[rows], self.ages.codes[rows], self.periods.codes[rows]] = True
+        closed = np.logical_or.accumulate(closed & ~np.isnan(rates), axis=1)
+        allowed = (to_the_end & (closed | (age >= _MAY_END_AT))) | (age >= _MAY_SKIP_FROM)
         allowed[:, -1] |= np.isinf(rates[:, -1])
         allowed[:, 0] = False
         if (gaps := lacking & ~allowed).any():
@@ -399,3 +370,55 @@ class _Cells:
         for k in incomplete:
             rates[:, k] = np.where(lacking[:, k], rates[:, k - 1], rates[:, k])
         return float(end - 1)
+
+    def check_scale(self, column: Column, rates: Floats) -> None:
+        """Refuse hazards that no human population has, and name the row and the likely cause."""
+
+        def found(flags: Flags) -> str:
+            cell = np.unravel_index(flags.argmax(), rates.shape)
+            where = self.describe(*map(int, cell))
+            return f"{column.title} gives a hazard of {rates[cell]:.3g} a year at {where}"
+
+        kind, starts = _KINDS[column.argument], self.ages.starts
+        age = (starts + self.ages.widths / 2)[starts < _MAY_END_AT]
+        young, too_high = rates[:, : len(age)], rates > _MOST_BEFORE_90
+        too_high[:, len(age) :] = False
+        doubts = [(too_high, f"far above any population's. Check that it is {kind}.")]
+        if len(age):
+            # Each stratum and year is judged by its median ratio to the law, from 40 if possible.
+            ratios = young / _usual_hazard(age)[:, None]
+            ratio = np.median(ratios[:, age >= 40] if age[-1] >= 40 else ratios, 1, keepdims=True)
+            shown = (np.arange(len(starts)) == abs(age - 60).argmin())[:, None]
+            first, last = young[:, [np.argmax(age >= min(20, age[-1]))]], young[:, -1:]
+            high = ratio > _MOST_RATIO
+            if (falls := (first > 0.5) & (last < first)).any():
+                other = "death= or hazard=" if column.argument == "survival" else "survival="
+                raise ValueError(
+                    f"{found(falls & shown)}, and it falls with age, so the column is not {kind}. "
+                    f"Pass it as {other} if that is what it holds, or choose another column."
+                )
+            if (scaled := high & too_high.any(axis=1, keepdims=True)).any():
+                scale = min((100, 1000, 100_000), key=lambda x: abs(np.log(ratio[scaled][0] / x)))
+                raise ValueError(
+                    f"{found(scaled & shown)}, far above any population's. Where it is a rate per "
+                    f"{scale:,}, divide it by {scale:,}. If it counts deaths, divide it by the "
+                    "person-years."
+                )
+            if (daily := (ratio > 0) & (ratio < _LEAST_RATIO)).any():
+                raise ValueError(
+                    f"{found(daily & shown)}, far below any population's. Where it is a hazard a "
+                    "day, as in R's rate tables, multiply it by 365.25 and pass it as hazard=."
+                )
+            # One rate for everybody, even 0, is a deliberate simplification.
+            if np.ptp(rates) > 0:
+                too_high |= high & shown
+                none = "and at most other ages. If 0 stands for unknown, fill in or drop that part."
+                doubts.append(((ratio == 0) & (rates == 0), none))
+        if (impossible := rates > _limits.MOST_RATE).any():
+            raise ValueError(
+                f"{found(impossible)}; the limit is {_limits.MOST_RATE}. If it is a code for "
+                "unknown, put in the rate of the age before."
+            )
+        for flags, doubt in doubts:
+            if flags.any():
+                Caution(CodingWarning, f"{found(flags)}, {doubt}").warn()

@@ -1,6 +1,5 @@
 """Each subject's place in a life table at time 0: age, calendar year and stratum."""
 
-import copy
 import datetime as dt
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,20 +12,19 @@ import pandas as pd
 
 from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, as_column, is_name, listing, plain
-from weightedkm._input.dates import parse_date, read_local_dates
+from weightedkm._input.dates import CONVERT_DAYS, days_since_1970, parse_date, read_local_dates
 from weightedkm._input.labels import Labels, cross, match_labels, read_labels
 from weightedkm._input.life_table_axes import OLDEST_AGE, YEAR_LIMITS
 from weightedkm._input.numbers import DAYS_IN, to_numbers
-from weightedkm._input.request import find_columns
+from weightedkm._input.request import find_column
 from weightedkm._input.text import as_number, fold, gap
 from weightedkm._naming import and_list
 from weightedkm._types import Array, ColumnLike, Flags, Floats, FrameLike, Integers, Label
 from weightedkm.exceptions import CodingWarning
 
-# By how many years a subject may precede the table with only a warning. Mortality changes by
-# about a tenth over one year of adult age, or over five calendar years.
-_SLIGHTLY_YOUNGER, _SLIGHTLY_EARLIER = 1, 5
-_MICROSECONDS_A_DAY = 86_400_000_000
+# Mortality changes by about a tenth over one year of adult age, or over five calendar years. A
+# subject who precedes the table by more is refused, and one who follows it by more is warned of.
+_YEARS_OF_AGE, _CALENDAR_YEARS = 1, 5
 
 
 class PopulationRates(NamedTuple):
@@ -43,6 +41,11 @@ class PopulationRates(NamedTuple):
     # The names of the further keys, and each stratum's value of every one.
     keys: tuple[Label, ...]
     strata: tuple[tuple[Label, ...], ...]
+
+    @property
+    def oldest_group(self) -> int:
+        """The age of the last row of rates, which serves for all later ages."""
+        return self.first_age + int(self.rates.shape[1]) - 1
 
     def levels(self, key: Label) -> list[Label]:
         """Return the values that one key takes."""
@@ -103,16 +106,10 @@ class Expected:
     def __repr__(self) -> str:
         """Say what the subjects are matched on."""
         parts = [
-            f"{argument}={repr(plain(given)) if _is_single(given) else '(values)'}"
+            f"{argument}={repr(plain(given)) if pd.api.types.is_scalar(given) else '(values)'}"
             for argument, given in self._given.items()
         ]
         return f"<Expected mortality: {', '.join(parts)}>"
-
-    def with_values(self, values: Mapping[str, ColumnLike]) -> Self:
-        """Return the match of other subjects, given their values by the argument of each column."""
-        other = copy.copy(self)
-        other._given = self._given | dict(values)
-        return other
 
     def columns(self, frame: FrameLike) -> list[Column]:
         """Find the subjects' columns. One value for all subjects has no column."""
@@ -132,10 +129,7 @@ class Expected:
                     f"{argument} is {given!r}, which is neither a column of data= nor one of the "
                     f"life table's values, {listing(levels)}. Give one of these."
                 )
-            found = find_columns(argument, given, frame)
-            if len(found) != 1:
-                raise ValueError(f"{argument} has {len(found)} columns. Give one value a row.")
-            columns += found
+            columns.append(find_column(argument, given, frame, "Give one value a row."))
         return columns
 
     def read(
@@ -149,12 +143,12 @@ class Expected:
         }
         age = read_ages(every["age"])
         missing: dict[str, Flags | None] = {"age": np.isnan(age)}
-        cautions = _younger_cautions(every["age"], age, table)
+        cautions = _age_cautions(every["age"], age, table)
         year, last_year = np.array([float(table.first_year)]), math.inf
         if "date" in every:
             year, last_year = _read_years(every["date"], self._date_format), table.last_year
             missing["date"] = np.isnan(year)
-            cautions += _earlier_cautions(every["date"], year, table)
+            cautions += _date_cautions(every["date"], year, table)
         keys = [every[_argument(key)] for key in table.keys]
         parts = [_read_key(x, table.levels(key)) for x, key in zip(keys, table.keys, strict=True)]
         missing |= {x.argument: labels.missing for x, labels in zip(keys, parts, strict=True)}
@@ -185,7 +179,7 @@ class Expected:
     def _is_value(self, argument: str, given: ColumnLike) -> bool:
         """Tell one value for all subjects from a column, or from a column's misspelt name."""
         if not isinstance(given, str):
-            return _is_single(given)
+            return bool(pd.api.types.is_scalar(given))
         if levels := self._levels(argument):
             return _positions([given], levels)[0] >= 0
         is_date = isinstance(parse_date(given, self._date_format), dt.datetime)
@@ -197,10 +191,6 @@ def _argument(key: Label) -> str:
     taken = ("age", "date", "date_format", "by")
     is_keyword = isinstance(key, str) and key.isidentifier() and key not in taken
     return str(key) if is_keyword else f"by[{key!r}]"
-
-
-def _is_single(given: ColumnLike) -> bool:
-    return bool(pd.api.types.is_scalar(given))
 
 
 def _repeated(argument: str, value: ColumnLike, n_rows: int) -> Column:
@@ -253,61 +243,51 @@ def _read_years(column: Column, date_format: str | None) -> Floats:
     if numeric and date_format is None:
         years = to_numbers(column)[0].astype(float, copy=False)
     else:
-        years = _decimal_years(
-            read_local_dates(column, date_format).wall.astype("M8[us]", copy=False)
-        )
+        years = _decimal_years(read_local_dates(column, date_format).wall)
     if (outside := (years < YEAR_LIMITS[0]) | (years > YEAR_LIMITS[1])).any():
         remedy = "Correct them. If it stands in for no date, make it a missing value."
         if numeric and outside.sum() > len(years) / 2:
-            remedy = (
-                "Convert a count of days with pandas.to_datetime(x, unit='D', origin=...), and "
-                "check the result. R's Date counts from '1970-01-01'; SAS, Stata and relsurv's "
-                "data from '1960-01-01'. For digits such as 20200131, pass date_format='%Y%m%d'."
-            )
+            remedy = f"{CONVERT_DAYS} For digits such as 20200131, pass date_format='%Y%m%d'."
         raise column.error(outside, "a value that is no likely date or calendar year", remedy)
     return years
 
 
 def _decimal_years(dates: Array) -> Floats:
     """Return each date's year, plus the share of that year's 365 or 366 days that has passed."""
-    missing = np.isnat(dates)
-    if missing.all():
-        return np.full(len(dates), np.nan)
-    clock = np.where(missing, dates[missing.argmin()], dates).view(np.int64)
-    day = clock // _MICROSECONDS_A_DAY
-    # Calendar arithmetic is slow, so it is done once for each day and not for each subject.
-    calendar = np.arange(day.min(), day.max() + 1).astype("M8[D]").astype("M8[Y]")
-    new_year, next_year = (x.astype("M8[us]").view(np.int64) for x in (calendar, calendar + 1))
-    day -= day.min()
-    years: Floats = (clock - new_year[day]) / (next_year - new_year)[day]
-    years += (calendar.view(np.int64) + 1970.0)[day]
-    years[missing] = np.nan
-    return years
+    years = np.arange(YEAR_LIMITS[0] - 1, YEAR_LIMITS[1] + 2)
+    new_years = days_since_1970((years - 1970).astype("M8[Y]"))
+    return np.interp(days_since_1970(dates), new_years, years)
 
 
-def _younger_cautions(column: Column, age: Floats, table: PopulationRates) -> list[Caution]:
+def _age_cautions(column: Column, age: Floats, table: PopulationRates) -> list[Caution]:
     problem = f"an age below {table.first_age}, where the life table starts"
     remedy = "Add the younger ages to the table, or drop those rows."
-    if (far := age < table.first_age - _SLIGHTLY_YOUNGER).any():
+    if (far := age < table.first_age - _YEARS_OF_AGE).any():
         raise column.error(far, problem, remedy)
-    return _before_table(column, age < table.first_age, problem, remedy)
+    below, remedy = age < table.first_age, f"They take the table's first rates. {remedy}"
+    return [column.caution(below, problem, remedy)] if below.any() else []
 
 
-def _earlier_cautions(column: Column, year: Floats, table: PopulationRates) -> list[Caution]:
-    problem = f"a date before {table.first_year}, when the life table starts"
-    remedy = "Add the earlier years to the table, or drop those rows."
+def _date_cautions(column: Column, year: Floats, table: PopulationRates) -> list[Caution]:
+    before = f"a date before {table.first_year}, when the life table starts"
+    after = (
+        f"a date over {_CALENDAR_YEARS} years after the life table's last, {table.last_year:.0f}"
+    )
+    remedy = "Add those years to the table, or drop those rows. If the dates were numbers, check "
+    remedy += f"how they were converted. {CONVERT_DAYS}"
     if (table.rates == table.rates[:, :, :1]).all():
         remedy = "To use one year's rates for every year, give LifeTable its rows without year=."
-    elif (far := year < table.first_year - _SLIGHTLY_EARLIER).any():
-        raise column.error(far, problem, f"{remedy} The date is that of time 0, not of birth.")
-    return _before_table(column, year < table.first_year, problem, remedy)
-
-
-def _before_table(column: Column, rows: Flags, problem: str, remedy: str) -> list[Caution]:
-    if not rows.any():
-        return []
-    error = column.error(rows, problem, f"They take the table's first rates. {remedy}")
-    return [Caution(CodingWarning, str(error))]
+    elif (far := year < table.first_year - _CALENDAR_YEARS).any():
+        raise column.error(far, before, f"The date is that of time 0, not of birth. {remedy}")
+    outside = {
+        before: year < table.first_year,
+        after: year >= table.last_year + 1 + _CALENDAR_YEARS,
+    }
+    return [
+        column.caution(rows, problem, f"They take the rates of the table's nearest year. {remedy}")
+        for problem, rows in outside.items()
+        if rows.any()
+    ]
 
 
 def _positions(given: Sequence[Label], levels: list[Label]) -> list[int]:
@@ -345,7 +325,8 @@ def _read_key(column: Column, levels: list[Label]) -> Labels:
 def _one_sex_cautions(column: Column, labels: Labels) -> list[Caution]:
     """Warn where a flag such as ``female`` would match the table's men, with no 0 to show it."""
     is_sex = fold(column.argument) in ("sex", "gender")
-    if not (is_sex and list(labels.levels) == [1, 2] and labels.used() == [1]):
+    codes, used = ({*map(as_number, x)} for x in (labels.levels, labels.used()))
+    if not (is_sex and codes == {1, 2} and used == {1}):
         return []
     message = (
         f"{column.title} is 1 in every row, and the life table has 1 and 2, where 1 usually means "

@@ -217,5 +217,8 @@ def _parse_offset(offset: Any) -> tuple[float, bool] | Fault:
     # What DuckDB's intervals arrive as.
     parts = {unit: amount for unit, amount in offset.kwds.items() if amount}
     if type(offset) is pd.DateOffset and offset.kwds and set(parts) <= {"days", "nanoseconds"}:
-        return _parse(pd.Timedelta(**({"days": 0} | parts)) * offset.n)
+        span = pd.Timedelta(parts.get("days", 0), "D") + pd.Timedelta(
+            parts.get("nanoseconds", 0), "ns"
+        )
+        return _parse(span * offset.n)
     return _CALENDAR

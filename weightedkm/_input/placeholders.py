@@ -4,7 +4,8 @@ import numpy as np
 
 from weightedkm._types import Array, Flags, Floats
 
-# Each code, and how many times the size of every other value it must be to be suspect.
+# Each code, and how many times the size of every other value it must be to be suspect. The
+# two-digit codes need a wider gap, since they are real ages and percentages too.
 CODES = {
     **dict.fromkeys([97.0, 98.0, 99.0], 4),
     **{float(10**k - below): 2 for k in range(3, 10) for below in (1, 2, 3)},

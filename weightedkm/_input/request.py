@@ -45,6 +45,11 @@ class Request:
     competing_value: Any = None
     clusters: Any = None
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Request":
+        """Pick the data arguments out of all those of a public function, its ``locals()``."""
+        return cls(**{name: arguments[name] for name in arguments.keys() & cls.__match_args__})
+
     def __post_init__(self) -> None:
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
         check_choice("weight_type", self.weight_type, ("frequency", "sampling"))
@@ -61,6 +66,11 @@ class FoundColumns:
     features: list[Column] | None = None
     # Warnings about the way that the columns were given.
     cautions: tuple[Caution, ...] = ()
+
+    @property
+    def every_column(self) -> list[Column]:
+        """The columns of all the arguments."""
+        return [column for several in self.columns.values() for column in several]
 
 
 def as_frame(data: Any) -> Any:
@@ -153,3 +163,10 @@ def find_columns(argument: str, given: Any, frame: Any) -> list[Column]:
         column = found[0]
         columns.append(column if column.name == name else replace(column, name=name))
     return columns
+
+
+def find_column(argument: str, given: Any, frame: Any, remedy: str) -> Column:
+    """Do the same where there must be exactly one."""
+    if len(columns := find_columns(argument, given, frame)) != 1:
+        raise ValueError(f"{argument} has {len(columns)} columns. {remedy}")
+    return columns[0]

@@ -1,12 +1,13 @@
 """Check a data set's columns, and return its rows as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from weightedkm import _limits
 from weightedkm._cautions import Caution
+from weightedkm._input.cohort_dates import unused_entry_cautions
 from weightedkm._input.columns import Column, listing, require_aligned
 from weightedkm._input.events import Events, read_events
 from weightedkm._input.labels import (
@@ -28,7 +29,7 @@ from weightedkm.exceptions import CodingWarning
 # Columns, each with its missing rows, or None if it has none.
 _Gaps = list[tuple[Column, Flags | None]]
 _CROSSED = ("groups", "cohorts", "clusters")
-# Omitting more than this share of the rows brings a warning.
+# A complete-case analysis is usually taken to risk bias beyond this share of the rows.
 _MOST_OMITTED = 0.1
 _MISSING = "a missing or blank value"
 
@@ -65,13 +66,31 @@ class Rows:
     provenance: Provenance
     # Picks these rows out of the user's.
     kept: Flags | slice
+    # Every column that was read, with all the user's rows.
+    columns: list[Column]
+
+    def take(self, chosen: Flags) -> "Rows":
+        """Return some of these rows, typed as all were. What was said of all is left behind."""
+        kept = np.zeros(len(self.columns[0].values), dtype=bool)
+        kept[self.kept] = chosen
+        return Rows(
+            self.time[chosen],
+            self.event[chosen],
+            self.groups.take(chosen),
+            self.cohorts.take(chosen),
+            {name: x[chosen] for name, x in self.extras.items()},
+            replace(self.provenance, n_omitted=0, cautions=(), facts=()),
+            kept,
+            self.columns,
+        )
 
 
 def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = None) -> Rows:
-    """Apply every input rule. `other_gaps` marks what is missing in columns read elsewhere."""
-    columns = found.columns
+    """Apply every input rule. `other_gaps` lists any columns that were read elsewhere."""
+    columns, other_gaps = found.columns, other_gaps or []
     _require_single_columns(columns)
-    require_aligned([column for several in columns.values() for column in several])
+    every_column = [*found.every_column, *(column for column, _ in other_gaps)]
+    require_aligned(every_column)
     omit = request.nan_policy == "omit"
     entries = columns["entry"][0] if "entry" in columns else None
     times = read_follow_up(columns["durations"][0], entries, request)
@@ -84,9 +103,10 @@ def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = 
     )
     clusters = [(x, read_clusters(x, cautions)) for x in columns.get("clusters", [])]
     gaps += [(column, labels.missing) for column, labels in groups + cohorts + clusters]
-    kept, n_omitted = _kept_rows(gaps + (other_gaps or []), weighted, omit, cautions)
+    kept, n_omitted = _kept_rows(gaps + other_gaps, weighted, omit, cautions)
 
     time = times.time[kept]
+    cautions += unused_entry_cautions(request, time, kept)
     optional = {**weights, "entry": times.entry}
     arrays = {name: x[kept] for name, x in optional.items() if x is not None}
     subjects = arrays.get("subjects", arrays.get("weight"))
@@ -124,7 +144,8 @@ def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = 
         events.causes,
         tuple(facts),
     )
-    return Rows(time, events.status[kept], group_labels, cohort_labels, arrays, provenance, kept)
+    status = events.status[kept]
+    return Rows(time, status, group_labels, cohort_labels, arrays, provenance, kept, every_column)
 
 
 def _crossed(parts: list[tuple[Column, Labels]], n_rows: int) -> Labels:

@@ -1,5 +1,7 @@
 """The International Cancer Survival Standards: age groups and their weights."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np
@@ -71,13 +73,12 @@ def icss(
             "ages in years, not the codes of age groups."
         )
     if (children := years < _LOWER_BOUNDS[0]).any():
-        error = column.error(
-            children,
-            "an age under 15, which the standards do not cover",
+        message = (
+            f"{column.describe(children, 'an age under 15, which the standards do not cover')} "
             "They get no group. Drop those rows before calling icss or, to count them with the "
-            "youngest adults, pass numpy.maximum(ages, 15).",
+            "youngest adults, pass numpy.maximum(ages, 15)."
         )
-        Caution(CohortWarning, str(error)).warn()
+        Caution(CohortWarning, message).warn()
     sizes = np.bincount(codes[codes >= 0], minlength=len(_GROUPS))
     if not sizes.all():
         Caution(CohortWarning, _empty_groups_message(sizes.tolist())).warn()

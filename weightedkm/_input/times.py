@@ -71,9 +71,8 @@ def _in_unit(
     column: Column, numbers: Numbers, unit: TimeUnit, step: float | None, cautions: list[Caution]
 ) -> tuple[Array, Array | None]:
     """Return the times, and their stored form if that had single precision."""
-    if numbers.highest > _limits.MOST_MAGNITUDE:
-        what, remedy = f"{column.title}: the largest value", "Is it a code for a missing value?"
-        _limits.require_within(numbers.highest, _limits.MOST_MAGNITUDE, what, remedy)
+    what, remedy = f"{column.title}: the largest value", "Is it a code for a missing value?"
+    _limits.require_within(numbers.highest, _limits.MOST_MAGNITUDE, what, remedy)
     times = unit.from_days(column.argument, numbers.values) if numbers.in_days else numbers.values
     single = None if numbers.in_days else _in_single_precision(column, times)
     if (

@@ -95,7 +95,12 @@ class AtRiskTable:
             style = {"color": row.line.get_color(), "ha": "center"}
             return [self._text(ax, f"{counts[k]:,}", pixels[k], top - size, **style) for k in kept]
 
-        artists: list[Any] = []
+        # The last tick keeps its room even without numbers. Else the margin would shrink, the
+        # wider Axes would bring them back, and they would be cut off.
+        right = pixels.max(initial=ax.bbox.x0) + width / 2
+        room = Line2D([right], [top], linestyle="none", transform=IdentityTransform())
+        room.set(figure=ax.figure, marker="")
+        artists: list[Any] = [room]
         if len(self.rows) == 1:
             for kind in self.rows[0].kinds:
                 name = kind.replace("_", " ").capitalize()

@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.colors import same_color, to_rgb
 from matplotlib.font_manager import FontProperties
@@ -18,6 +19,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from weightedkm._input.numbers import TimeUnit
+from weightedkm._naming import titled_alike
 from weightedkm._plots.layout import AutoLayout, Note
 from weightedkm._plots.placement import TightMargins, WrappedText, panel_size
 from weightedkm._report.rendering import escape_latex
@@ -36,13 +38,15 @@ _OTHER_OPTIONS = ("figsize", "grid", "logx", "logy", "fontsize", "rot", "legend"
 class Panel:
     """An Axes that is being drawn on, with the options of the call."""
 
-    ax: Any
+    ax: Axes
     # The keyword arguments that are not options for the Axes.
     rest: dict[str, Any]
     legend: bool | str
     mathtext: bool
     # Whether the plot has made the figure, and so may choose its size.
     may_resize: bool
+    # The limits that the x axis will be given, either of which may be None.
+    xlim: Any
 
     def label(self, given: Any) -> str:
         """Prepare a label that the user wrote."""
@@ -72,7 +76,7 @@ def framed(ax: Any, given: dict[str, Any]) -> Iterator[Panel]:
         ax.figure.figure.set_size_inches(options["figsize"])
     if options["fontsize"] is not None:
         ax.tick_params(labelsize=options["fontsize"])
-    yield Panel(ax, rest, legend, bool(options["mathtext"]), may_resize)
+    yield Panel(ax, rest, legend, bool(options["mathtext"]), may_resize, options["xlim"])
     ax.set(**{f"{axis}scale": "log" for axis in "xy" if options[f"log{axis}"]})
     ax.set(**{name: options[name] for name in _AXES_PROPERTIES if options[name] is not None})
     if options["grid"] is not None:
@@ -84,7 +88,7 @@ def framed(ax: Any, given: dict[str, Any]) -> Iterator[Panel]:
     _lay_out(ax)
 
 
-def current_axes(ax: Any) -> Any:
+def current_axes(ax: Axes | None) -> Axes:
     """Return `ax`, or pyplot's current Axes as lifelines does."""
     return plt.gca() if ax is None else ax
 
@@ -179,6 +183,16 @@ def typeset(numbers: str) -> str:
     return escaped(re.sub(r"(?<![^\s(])-(?=\d|inf)", minus, numbers))
 
 
+def group_titles(sample: Sample) -> list[str]:
+    """Name the groups as a figure shows them: side by side, and so all in one form."""
+    return titled_alike(sample.table.group_labels, sample.provenance.group_names, "group")
+
+
+def cohort_titles(sample: Sample) -> list[str]:
+    """Name the cohorts likewise."""
+    return titled_alike(sample.table.cohort_labels, sample.provenance.cohort_names, "cohort")
+
+
 # Axis labels.
 
 
@@ -251,6 +265,13 @@ def add_key(ax: Any, label: str, **style: Any) -> None:
         ax.add_line(Line2D([], [], **style, label=label, gid=_KEY))
     elif not same_color(key.get_color(), color):
         key.set_color(text_color())
+
+
+def legend_above(ax: Axes, **style: Any) -> Axes:
+    """Finish a plot whose data leave no corner free, with the legend over the Axes."""
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", **style)
+    make_room(ax)
+    return ax
 
 
 def _show_legend(ax: Any, place: bool | str) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from weightedkm._cautions import warn_all
 from weightedkm._inference.distributions import critical_value
@@ -12,6 +13,7 @@ from weightedkm._plots.axes import (
     curve_name,
     escaped,
     framed,
+    group_titles,
     is_grey,
     is_narrow,
     label_axes,
@@ -43,14 +45,14 @@ _MOST_NET_SURVIVAL = 1.5
 
 
 def plot_curves(
-    ax: Any,
+    ax: Axes | None,
     fits: Sequence[CurveFit],
     test: ComparisonFit | None,
     kwargs: dict[str, Any],
     *,
     rising: bool,
     area: bool,
-) -> Any:
+) -> Axes:
     """Draw an estimator's curves and, with `area`, shade what a two-sample `test` compares."""
     if kwargs.get("show_effect") and test is None:
         raise ValueError("show_effect needs groups to compare. Use it in the plot of a test.")
@@ -78,14 +80,13 @@ def _clip_unstable_tail(ax: Any, fits: Sequence[CurveFit], kwargs: dict[str, Any
     model, groups, (low, high) = fits[0].model, [x.group for x in fits], ax.dataLim.intervaly
     if model.highest == 1 or max(-low, high) <= _MOST_NET_SURVIVAL or "ylim" in kwargs:
         return
-    times = np.linspace(ax.dataLim.x1, 0, 21)
-    stable_until = next((t for t in times if not model.value_cautions(groups, t)), 0.0)
-    if stable_until == times[0]:
+    end = float(ax.dataLim.x1)
+    if (sound_until := model.sound_until(groups, np.linspace(0, end, 21).tolist())) == end:
         return
-    stable = max(x.curve.estimate[x.curve.times <= stable_until].max() for x in fits)
+    stable = max(x.curve.estimate[x.curve.times <= sound_until].max() for x in fits)
     most = max(_MOST_NET_SURVIVAL, 1.05 * stable)
     ax.set_ylim(max(low, -most), min(high, most))
-    last = (kwargs.get("xlim") or (None, None))[1] or times[0]
+    last = (kwargs.get("xlim") or (None, None))[1] or end
     warn_all(model.value_cautions(groups, float(last)))
 
 
@@ -139,13 +140,13 @@ def _widest_part(points: Floats, heights: Sequence[Floats], sign: float) -> Floa
 
 
 def plot_difference(
-    ax: Any,
+    ax: Axes | None,
     fit: TwoSampleFit,
     ci_show: bool,
     show_band: bool,
     percent: bool,
     kwargs: dict[str, Any],
-) -> Any:
+) -> Axes:
     """Draw the gap between the curves against time."""
     curve, alpha = fit.difference_curve, fit.options.alpha
     span = 0.0, float(curve.times[-1])
@@ -170,7 +171,9 @@ def plot_difference(
     return ax
 
 
-def plot_by_horizon(ax: Any, fit: TwoSampleFit, grid: Floats | None, kwargs: dict[str, Any]) -> Any:
+def plot_by_horizon(
+    ax: Axes | None, fit: TwoSampleFit, grid: Floats | None, kwargs: dict[str, Any]
+) -> Axes:
     """Draw the difference in areas against the horizon."""
     sample, table = fit.sample, fit.by_horizon(grid)
     # A one-sided band stops at the furthest of the other values.
@@ -200,7 +203,7 @@ def _name_sides(ax: Any, fit: TwoSampleFit) -> None:
     # With competing risks the difference is the second group's incidence minus the first's.
     above, below = (1, 0) if fit.sample.competing else (0, 1)
     for group, side, arrow in [(above, 1, r"$\uparrow\,$"), (below, -1, r"$\downarrow\,$")]:
-        text = arrow + escaped(f"Higher in {fit.sample.group_title(group)}")
+        text = arrow + escaped(f"Higher in {group_titles(fit.sample)[group]}")
         add_note(ax, text, (0, 0), side=side, leader=False, transform=ax.get_yaxis_transform())
 
 

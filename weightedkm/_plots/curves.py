@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import same_color, to_rgba
 from matplotlib.font_manager import FontProperties
@@ -20,9 +21,11 @@ from weightedkm._plots.axes import (
     Panel,
     add_key,
     add_note,
+    cohort_titles,
     curve_name,
     escaped,
     framed,
+    group_titles,
     is_grey,
     is_narrow,
     label_chances,
@@ -50,8 +53,6 @@ from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.sample import Sample
 from weightedkm._types import Floats, Interval
 
-# What a legend calls the curves whose tables have these default column names.
-_LEGEND_NAMES = {"WKM_estimate": "Weighted Kaplan-Meier", "Surface_estimate": "Survival surface"}
 # For curves that colour does not tell apart.
 _DASHES = ["-", (0, (4, 1.2)), (0, (5, 1, 1, 1)), (0, (2, 1)), (0, (5, 1, 1, 1, 1, 1))]
 # None is solid or dotted, which are the weighted curve's.
@@ -168,9 +169,9 @@ def draw_curves(panel: Panel, fits: Sequence[CurveFit], options: CurveOptions) -
     ax, sample = panel.ax, fits[0].sample
     kinds = read_kinds(options.at_risk_counts, competing=sample.competing)
     order = sample.declared_order if len(fits) > 1 else [0]
-    lines = {}
+    lines, titles = {}, group_titles(sample) if len(fits) > 1 else [fits[0].label]
     for k in order:
-        lines[k] = _draw_curve(panel, fits[k], options, options.line_of(k, len(fits)))
+        lines[k] = _draw_curve(panel, fits[k], titles[k], options, options.line_of(k, len(fits)))
         _draw_intervals(ax, fits[k], options, lines[k].get_color())
         _draw_extras(ax, fits[k], options, lines[k].get_color(), alone=len(fits) == 1)
     label_chances(ax, sample, _name_curves(AutoLayout.of(ax).curves), options.percent)
@@ -186,13 +187,17 @@ def draw_curves(panel: Panel, fits: Sequence[CurveFit], options: CurveOptions) -
     return [lines[k] for k in range(len(fits))]
 
 
-def _draw_curve(panel: Panel, fit: CurveFit, options: CurveOptions, given: dict[str, Any]) -> Any:
+def _draw_curve(
+    panel: Panel, fit: CurveFit, title: Any, options: CurveOptions, given: dict[str, Any]
+) -> Any:
     ax, sample, span = panel.ax, fit.sample, options.span(fit)
     drawn, is_group = AutoLayout.of(ax).curves, len(sample.table.group_labels) > 1
     # A fitter's label was written by the user, and a group's comes from the data.
-    given = given if is_group else {"label": _legend_name(fit), **given}
+    in_tables, in_words = sample.default_names
+    if not is_group:
+        given = {"label": in_words if fit.title == in_tables else fit.label, **given}
     bold = {"linewidth": 1.4 * setting("lines.linewidth")} if options.show_cohorts else {}
-    style = {"zorder": 3, **bold, **panel.labelled(fit.label, given)}
+    style = {"zorder": 3, **bold, **panel.labelled(title, given)}
     times, heights = fit.curve.times, options.heights(fit.curve.estimate)
     line = draw_line(ax, span, times, heights, stretches([fit], *span), **style)
     color, label, note = line.get_color(), line.get_label(), None
@@ -205,17 +210,10 @@ def _draw_curve(panel: Panel, fit: CurveFit, options: CurveOptions, given: dict[
         note = add_note(ax, label, points_on(times, heights, 0.6 * span[0] + 0.4 * end, end), color)
     cause = sample.cause_title if sample.competing else None
     if cause is not None and "label" not in given:
-        label = literal(f"{fit.label}: {cause}", label_width(ax))
+        label = literal(f"{title}: {cause}", label_width(ax))
     name = curve_name(sample, rising=options.rising, percent=options.percent)
     drawn.append(DrawnCurve(line, name, cause, label, note))
     return line
-
-
-def _legend_name(fit: CurveFit) -> Any:
-    """Name a fitter's curve in words, unless the user has labelled it."""
-    sample = fit.sample
-    causes = {f"CIF_{x}": sample.cause_title for x in sample.provenance.causes[:1]}
-    return (_LEGEND_NAMES | causes).get(str(fit.label), fit.label)
 
 
 def _name_curves(curves: Sequence[DrawnCurve]) -> str:
@@ -291,8 +289,10 @@ def _draw_cohorts(
             steps = np.append(0.0, curve.times), options.heights(np.append(1.0, curve.values))
             shapes[int(code)] = between(start, min(end, stop), *steps)
 
+    titles = cohort_titles(fit.sample)
+
     def key(code: int, **style: Any) -> None:
-        add_key(ax, literal(fit.sample.cohort_title(code), label_width(ax)), **style)
+        add_key(ax, literal(titles[code], label_width(ax)), **style)
 
     if cohorts.n_in_sample <= len(_COHORT_DASHES):
         hues = [x for x in map(palette, range(10)) if not same_color(x, color)] or [color]
@@ -355,8 +355,8 @@ def _add_counts(ax: Any, rows: Sequence[CurveCounts]) -> None:
 
 
 def plot_stack(
-    ax: Any, fit: CurveFit, percent: bool, at_risk_counts: Any, kwargs: dict[str, Any]
-) -> Any:
+    ax: Axes | None, fit: CurveFit, percent: bool, at_risk_counts: Any, kwargs: dict[str, Any]
+) -> Axes:
     """Stack the causes' incidences, with the event of interest at the bottom."""
     kinds = read_kinds(at_risk_counts, competing=True)
     times, causes = fit.curve.times, fit.cohorts.incidence_by_cause(fit.curve)
@@ -369,7 +369,7 @@ def plot_stack(
             style = {"facecolor": to_rgba(color, 0.45), "edgecolor": color, "linewidth": 0}
             style["hatch"] = _HATCHES[k % len(_HATCHES)] if is_grey(color) else None
             style |= {"label": label, **panel.rest}
-            ax.fill_between(points, *edges[k : k + 2], step="post", **style)
+            ax.fill_between(points, edges[k], edges[k + 1], step="post", **style)
             (line,) = ax.plot(points, edges[k + 1], "-", drawstyle="steps-post", color=color)
             line.sticky_edges.x.append(0)
             line.sticky_edges.y.append(0)

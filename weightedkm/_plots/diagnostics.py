@@ -4,9 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from weightedkm._plots.axes import label_axes, literal, make_room, palette, text_color
+from weightedkm._plots.axes import (
+    current_axes,
+    group_titles,
+    label_axes,
+    legend_above,
+    literal,
+    palette,
+    text_color,
+)
 from weightedkm._results.adjusted_fit import AdjustedComparison
 from weightedkm._types import Floats
 
@@ -15,6 +24,7 @@ _BALANCED = 0.1
 # One side is hatched, so that they differ in black and white too.
 _ABOVE: dict[str, Any] = {"fill": True, "alpha": 0.8}
 _BELOW: dict[str, Any] = {"hatch": "////"}
+_COMPACT = {"borderaxespad": 0.1, "columnspacing": 1, "handletextpad": 0.4}
 _ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
 
 
@@ -24,25 +34,12 @@ def _inches(ax: Any) -> tuple[float, float]:
     return box.width * width, box.height * height
 
 
-def _legend_above(ax: Any, columns: int) -> None:
-    """Put the legend over the Axes, since the data leave no corner free."""
-    ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.1,
-        columnspacing=1,
-        handletextpad=0.4,
-    )
-    make_room(ax)
-
-
-def draw_overlap(ax: Any, fit: AdjustedComparison, bins: int) -> None:
+def draw_overlap(ax: Any, fit: AdjustedComparison, bins: int) -> Axes:
     """Draw the propensities as mirrored histograms."""
+    ax, two = current_axes(ax), len(fit.groups) == 2
     letters = max(int(12 * _inches(ax)[0]), 20)
-    (_overlap_of_two if len(fit.groups) == 2 else _overlap_of_several)(ax, fit, bins, letters)
+    (_overlap_of_two if two else _overlap_of_several)(ax, fit, bins, letters)
+    return legend_above(ax, ncols=1 if two else 2, **_COMPACT)
 
 
 def _edges(chances: Floats, bins: int) -> Floats:
@@ -62,18 +59,17 @@ def _unsigned(value: float, position: int) -> str:
 
 def _overlap_of_two(ax: Any, fit: AdjustedComparison, bins: int, letters: int) -> None:
     """Draw one group's propensities above the axis, and the other's below."""
-    model, title = fit.model, fit.sample.group_title
+    model, titles = fit.model, group_titles(fit.sample)
     chances = model.reported_propensities
     edges = _edges(chances, bins)
     for group, side, style in ((model.exposed, 1, _ABOVE), (1 - model.exposed, -1, _BELOW)):
         own = chances[model.subjects.group == group]
         sizes = f"{len(own):,}, effectively {model.weights.effective_sizes[group]:,.0f}"
-        label = literal(f"{title(group)} ({sizes})", letters)
+        label = literal(f"{titles[group]} ({sizes})", letters)
         ax.stairs(side * _percents(own, edges), edges, color=palette(group), label=label, **style)
     ax.axhline(0, color=text_color(), linewidth=0.8)
     ax.yaxis.set_major_formatter(FuncFormatter(_unsigned))
-    label_axes(ax, literal(f"Propensity for {title(model.exposed)}", letters), "Percent of group")
-    _legend_above(ax, 1)
+    label_axes(ax, literal(f"Propensity for {titles[model.exposed]}", letters), "Percent of group")
 
 
 def _overlap_of_several(ax: Any, fit: AdjustedComparison, bins: int, letters: int) -> None:
@@ -91,16 +87,17 @@ def _overlap_of_several(ax: Any, fit: AdjustedComparison, bins: int, letters: in
             bars = scale * heights - row
             ax.stairs(bars, edges, baseline=-row, color=color, label=label * first, **style)
         ax.axhline(-row, color=text_color(), linewidth=0.8)
-    titles = [literal(fit.sample.group_title(group), letters // 3) for group in order]
-    ax.set_yticks(-np.arange(len(order)), titles)
+    titles = group_titles(fit.sample)
+    ax.set_yticks(-np.arange(len(order)), [literal(titles[k], letters // 3) for k in order])
     ax.set_ylim(0.5 - len(order), 0.5)
     label_axes(ax, "Propensity for the group", "")
-    _legend_above(ax, 2)
 
 
-def draw_balance(ax: Any, balance: pd.DataFrame, top: int) -> None:
+def draw_balance(ax: Any, balance: pd.DataFrame, top: int) -> Axes:
     """Draw the largest standardised differences, before and after weighting."""
-    sizes = balance.abs()
+    if balance.empty:
+        raise ValueError("Every covariate is constant, so there is no balance to plot.")
+    ax, sizes = current_axes(ax), balance.abs()
     shown = sizes.loc[sizes.max(axis=1).nlargest(top).index]
     rows = np.arange(len(shown))
     ax.hlines(
@@ -124,7 +121,7 @@ def draw_balance(ax: Any, balance: pd.DataFrame, top: int) -> None:
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     which = f"\n(largest {len(shown)} of {len(balance):,})" * (len(shown) < len(balance))
     label_axes(ax, literal("Absolute standardised difference", int(8 * width)) + which, "")
-    _legend_above(ax, 2)
+    return legend_above(ax, ncols=2, **_COMPACT)
 
 
 def _abbreviated(names: list[str], most: int) -> list[str]:

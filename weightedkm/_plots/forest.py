@@ -8,11 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from weightedkm._cautions import Caution
 from weightedkm._fit.subgroup_analysis import OVERALL
 from weightedkm._input.numbers import TimeUnit
-from weightedkm._naming import titled
+from weightedkm._naming import titled, titled_alike
 from weightedkm._plots.axes import (
     LETTER_WIDTH,
     Panel,
@@ -20,6 +22,7 @@ from weightedkm._plots.axes import (
     add_key,
     escaped,
     framed,
+    group_titles,
     label_axes,
     line_style,
     literal,
@@ -45,6 +48,8 @@ _ROW_GAP = 0.25
 # this, the counts stand under the labels and not in columns of their own.
 _COLUMNS_WIDTH = 54
 _SMALLEST_TYPE = 7.0
+# Journals ask for type of at least this size.
+_SMALLEST_LEGIBLE = 6.0
 # An interval this many times as wide as the median one does not stretch the axis.
 _WIDEST = 2.5
 _EXTRAPOLATED = "* Partly extrapolated past the limit of follow-up."
@@ -86,19 +91,22 @@ class Row:
     def result(self, words: Wording, gap: str) -> str:
         """Write the estimate and its interval, with a space or a line break between them."""
         estimate, lower, upper = self.numbers
+        if self.kind == "heading":
+            # Beside stacked rows, the caption says what the p-value is of.
+            return "Interaction " * bool(self.remark and gap == " ") + self.remark
         if np.isnan(estimate):
-            one_group = self.values and not self.values["size_first"] * self.values["size_second"]
+            one_group = not self.values["size_first"] * self.values["size_second"]
             return f"In one{gap}group only" if one_group else self.remark.replace("\n", gap)
         ends = "no interval" if np.isnan(lower) else words.interval((lower, upper))
         return typeset(f"{words.number(estimate)}{gap}({ends})")
 
 
-def plot_cohorts(ax: Any, fit: TwoSampleFit, kwargs: dict[str, Any]) -> Any:
+def plot_cohorts(ax: Axes | None, fit: TwoSampleFit, kwargs: dict[str, Any]) -> Axes:
     """Draw each cohort's difference, and under them the test's."""
     table, sample, words = fit.cohorts.by_cohort(), fit.sample, effect_wording(fit, 1)
     rows = []
-    for label, values in zip(table.index, table.to_dict("records"), strict=True):
-        name = sample.title_of_cohort(label)
+    names = titled_alike(table.index.tolist(), sample.provenance.cohort_names, "cohort")
+    for label, name, values in zip(table.index, names, table.to_dict("records"), strict=True):
         if fit.options.tau == "cohort":
             name += f", to {words.moment(dict(fit.reported_tau.items())[label])}"
         rows.append(Row(name, "subgroup", values, "Not followed\nto " + r"$\tau$"))
@@ -111,8 +119,8 @@ def plot_cohorts(ax: Any, fit: TwoSampleFit, kwargs: dict[str, Any]) -> Any:
     until = escaped(horizon_phrase(fit, words))
     if fit.options.tau != "cohort":
         until = r"up to $\tau$ = " + escaped(words.span(float(fit.tau)))
-    groups = sample.group_title(0), sample.group_title(1)
-    caption = [_direction(*groups, until, competing=sample.competing)]
+    groups = group_titles(sample)
+    caption = [_direction(groups[0], groups[1], until, competing=sample.competing)]
     if fit.options.alternative != "two-sided":
         caption.append("The overall interval is one-sided.")
     with suppress(InsufficientDataError):
@@ -124,7 +132,7 @@ def plot_cohorts(ax: Any, fit: TwoSampleFit, kwargs: dict[str, Any]) -> Any:
     return panel.ax
 
 
-def draw_subgroups(ax: Any, table: pd.DataFrame, kwargs: dict[str, Any]) -> Any:
+def draw_subgroups(ax: Axes | None, table: pd.DataFrame, kwargs: dict[str, Any]) -> Axes:
     """Draw a table of subgroups, with each factor's levels under its heading."""
     rows, attrs = [], table.attrs
     for factor, levels in table.groupby("factor", sort=False, dropna=False, observed=True):
@@ -135,7 +143,7 @@ def draw_subgroups(ax: Any, table: pd.DataFrame, kwargs: dict[str, Any]) -> Any:
             rows.append(Row(name, "overall", records[0]))
             continue
         p_value = records[0]["interaction_p_value"]
-        remark = "" if np.isnan(p_value) else typeset(f"Interaction\n{p_clause(p_value)}")
+        remark = "" if np.isnan(p_value) else typeset(p_clause(p_value))
         rows.append(Row(str(factor), "heading", {}, remark))
         rows += [Row(str(x["level"]), "subgroup", x, "Not\nestimated") for x in records]
 
@@ -181,9 +189,27 @@ def _draw_forest(
     labels, size = _fit_labels(panel, names, 0.27, largest, head_lines=head_lines)
     wide = True
     if size < _SMALLEST_TYPE:
-        stacked = _fit_labels(panel, names, 0.36, extra_lines=1, head_lines=2)
+        counted = np.array([bool(row.values) for row in rows])
+        stacked = _fit_labels(panel, names, 0.36, extra_lines=counted, head_lines=2)
         if stacked[1] > size:
             (labels, size), head_lines, wide = stacked, 2, False
+    if size < _SMALLEST_LEGIBLE:
+        message = (
+            f"To fit {len(rows)} rows, the type is only {size:.1f} points. Make the figure taller, "
+            "or plot some of the rows."
+        )
+        Caution(UserWarning, message).warn()
+    caption = [*caption, "Events are counted over all follow-up."]
+    if not wide:
+        for k, row in enumerate(rows):
+            labels[k] += f"\n{row.counts('first')} vs {row.counts('second')}" * bool(row.values)
+        caption.append(escaped(f"Counts are events/n, {groups[0]} vs {groups[1]}."))
+        caption += ["Each p-value is for interaction."] * any(
+            x.remark for x in rows if not x.values
+        )
+    if any(row.kind == "heading" for row in rows):
+        indents = ["   " * (row.kind == "subgroup") for row in rows]
+        labels = [textwrap.indent(x, indent) for x, indent in zip(labels, indents, strict=True)]
 
     most = max([x.size for x in rows if x.kind == "subgroup"], default=0) or 1
     square = {"color": palette(0), "marker": "s", **line_style(panel.rest)}
@@ -193,10 +219,11 @@ def _draw_forest(
         else {"markersize": size * (0.35 + 0.5 * np.sqrt(row.size / most)), **square}
         for row in rows
     ]
-    _draw_intervals(ax, np.array([row.numbers for row in rows], dtype=float), markers)
-    head_height = 1.25 * size * head_lines
-    head_rows = len(rows) * head_height / max(_rows_height(ax) - head_height, head_height)
-    ax.set_ylim(len(rows) - 0.4, -0.6 - head_rows)
+    cells = _name_rows(ax, labels, size)
+    _draw_intervals(panel, np.array([row.numbers for row in rows], dtype=float), markers)
+    (bottom, top), head_height = ax.get_ylim(), 1.25 * size * head_lines
+    head_rows = (bottom + 0.4) * head_height / max(_rows_height(ax) - head_height, head_height)
+    ax.set_ylim(bottom, top - head_rows)
 
     earlier, offset = len(ax.texts), 0.6 * size
     results = [row.result(words, " " if wide else "\n") for row in rows]
@@ -205,16 +232,9 @@ def _draw_forest(
         text.set_fontstyle("italic" if row.kind == "heading" else "normal")
     if wide:
         for head, group in ((heads[1], "second"), (heads[0], "first")):
-            cells = [row.counts(group) for row in rows]
-            offset += _write_column(ax, head, cells, size, -offset) + 1.2 * size
-    else:
-        for k, row in enumerate(rows):
-            labels[k] += f"\n{row.counts('first')} vs {row.counts('second')}" * bool(row.values)
-        caption = [*caption, escaped(f"Counts are events/n, {groups[0]} vs {groups[1]}.")]
-    if any(row.kind == "heading" for row in rows):
-        indents = ["   " * (row.kind == "subgroup") for row in rows]
-        labels = [textwrap.indent(x, indent) for x, indent in zip(labels, indents, strict=True)]
-    _name_rows(ax, labels, size, ax.texts[earlier:])
+            counts = [row.counts(group) for row in rows]
+            offset += _write_column(ax, head, counts, size, -offset) + 1.2 * size
+    cells += ax.texts[earlier:]
     for text, row in zip(ax.get_yticklabels(), rows, strict=True):
         text.set(ha="left", va="center", fontweight="normal" if row.kind == "subgroup" else "bold")
     ax.tick_params(axis="y", length=0, pad=offset + _widest(ax, ax.get_yticklabels()))
@@ -236,7 +256,8 @@ def _write_column(ax: Any, head: str, cells: Sequence[str], size: float, shift: 
     style = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "fontsize": size}
     style |= {"ha": "left" if side else "right", "xytext": (shift, 0), "annotation_clip": False}
     texts = [ax.annotate(head, (side, -0.55), va="bottom", fontweight="bold", **style)]
-    texts += [ax.annotate(cell, (side, k), va="center", **style) for k, cell in enumerate(cells)]
+    for place, cell in zip(ax.get_yticks(), cells, strict=True):
+        texts.append(ax.annotate(cell, (side, place), va="center", **style))
     return _widest(ax, texts)
 
 
@@ -246,8 +267,8 @@ def _widest(ax: Any, texts: Sequence[Any]) -> float:
 
 
 def draw_ranking(
-    ax: Any, table: pd.DataFrame, shown: pd.DataFrame, alpha: float, kwargs: dict[str, Any]
-) -> Any:
+    ax: Axes | None, table: pd.DataFrame, shown: pd.DataFrame, alpha: float, kwargs: dict[str, Any]
+) -> Axes:
     """Draw the `shown` rows of a screening table."""
     unit, reference = TimeUnit(table.attrs.get("time_unit")), table.attrs.get("reference")
     other = "its comparator" if reference is None else f"the reference ({reference})"
@@ -272,7 +293,7 @@ def draw_ranking(
         filled |= line_style(panel.rest)
         hollow = {**filled, "markerfacecolor": ax.get_facecolor()}
         numbers = shown[["difference", "lower", "upper"]].to_numpy()
-        _draw_intervals(ax, numbers, [filled if x else hollow for x in significant])
+        _draw_intervals(panel, numbers, [filled if x else hollow for x in significant])
         if significant.any():
             add_key(ax, rf"Adjusted $p \leq {alpha:g}$", linestyle="none", **filled)
         if not significant.all():
@@ -280,10 +301,11 @@ def draw_ranking(
     return ax
 
 
-def _draw_intervals(ax: Any, numbers: Floats, markers: Sequence[dict[str, Any]]) -> None:
-    """Draw rows of estimate, lower and upper end, from the top down.
+def _draw_intervals(panel: Panel, numbers: Floats, markers: Sequence[dict[str, Any]]) -> None:
+    """Draw an estimate with its lower and upper end in each of the rows that were named.
 
-    The axis holds 0, every estimate and all but the widest intervals, which end in arrows.
+    Unless the user limits it, the axis holds 0, every estimate and all but the widest intervals.
+    An interval that is cut ends in an arrow, and an estimate past the axis is a larger arrow.
     """
     # To the further of the finite ends, so that a one-sided interval has a width too.
     margins = np.nan_to_num(abs(numbers[:, 1:] - numbers[:, :1]), posinf=0).max(axis=1)
@@ -293,14 +315,21 @@ def _draw_intervals(ax: Any, numbers: Floats, markers: Sequence[dict[str, Any]])
     held = np.concatenate([[0], numbers[:, 0], mirrored[margins <= _WIDEST * typical].ravel()])
     held = held[np.isfinite(held)]
     low, high = held.min() - 0.05 * np.ptp(held), held.max() + 0.05 * np.ptp(held)
-    for row, ((estimate, *ends), marker) in enumerate(zip(numbers, markers, strict=True)):
+    ax = panel.ax
+    if panel.xlim is not None:
+        given = zip(panel.xlim, (low, high), strict=True)
+        low, high = sorted(own if limit is None else limit for limit, own in given)
+        # Room for the arrows' points.
+        low, high = low + 0.015 * (high - low), high - 0.015 * (high - low)
+    for row, (estimate, *ends), marker in zip(ax.get_yticks(), numbers, markers, strict=True):
         drawn, color = np.clip(ends, low, high), marker["color"]
         ax.plot(drawn, [row, row], color=color, linestyle="-", marker="none", linewidth=1.2)
-        for end, at, arrow in zip(ends, drawn, "<>", strict=True):
-            if end < low or end > high:
-                ax.plot(at, row, marker=arrow, markersize=4, color=color)
-        ax.plot(estimate, row, linestyle="none", **marker)
-    ax.set_ylim(len(numbers) - 0.4, -0.6)
+        for value, size in ((ends[0], 4), (ends[1], 4), (estimate, 7)):
+            if value < low or value > high:
+                edge, arrow = (low, "<") if value < low else (high, ">")
+                ax.plot(edge, row, marker=arrow, markersize=size, color=color, clip_on=False)
+        if not (estimate < low or estimate > high):
+            ax.plot(estimate, row, linestyle="none", **marker)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.axvline(0, color=text_color(), linewidth=0.7, alpha=0.6, zorder=1)
 
@@ -317,19 +346,18 @@ def _fit_labels(
     share: float,
     largest: float = np.inf,
     *,
-    extra_lines: int = 0,
+    extra_lines: Any = 0,
     head_lines: int = 0,
 ) -> tuple[list[str], float]:
     """Wrap the rows' names to a share of the panel's width, and find the largest type that fits.
 
     A new figure is made tall enough.
     """
-    ax = panel.ax
+    ax: Any = panel.ax
     room, size = share * panel_size(ax)[0], min(largest, small_type(ax, "ytick.labelsize"))
     while True:
         labels = [literal(name, max(8, int(room / (LETTER_WIDTH * size)))) for name in names]
-        n_lines = max(x.count("\n") for x in labels) + 1 + extra_lines + _ROW_GAP
-        needed = 1.25 * size * (n_lines * len(names) + head_lines)
+        needed = 1.25 * size * (np.sum(_lines(labels) + extra_lines) + head_lines)
         if panel.may_resize:
             height = min(_AROUND_ROWS + 1.1 * needed, _TALLEST) / 72
             ax.figure.set_figheight(max(ax.figure.get_figheight(), height))
@@ -338,11 +366,22 @@ def _fit_labels(
         size *= 0.95
 
 
-def _name_rows(ax: Any, labels: Sequence[str], size: float, cells: Sequence[Any] = ()) -> None:
-    """Label the rows. The `cells` of their other columns keep the same size of type."""
-    ax.set_yticks(range(len(labels)), labels, fontsize=size)
-    n_lines = max(x.count("\n") for x in labels) + 1
-    AutoLayout.of(ax).fit_rows = _ShrinkType(size, n_lines, cells, size)
+def _lines(labels: Sequence[str]) -> Floats:
+    """Return the lines of type that each label takes, with the gap to the next."""
+    return np.array([x.count("\n") + 1 + _ROW_GAP for x in labels])
+
+
+def _name_rows(ax: Any, labels: Sequence[str], size: float) -> list[Any]:
+    """Place and label the rows, from the top down. Each is as tall as its own label.
+
+    Return a list for the texts of their other columns, which keep the same size of type.
+    """
+    lines = _lines(labels)
+    heights = lines / lines.min()
+    ax.set_yticks(heights.cumsum() - heights / 2 - 0.5, labels, fontsize=size)
+    ax.set_ylim(heights.sum() - 0.4, -0.6)
+    AutoLayout.of(ax).fit_rows = fitter = _ShrinkType(size, lines.min(), [], size)
+    return fitter.cells
 
 
 @dataclass(eq=False)
@@ -350,13 +389,14 @@ class _ShrinkType:
     """Shrinks the rows' type where the layout leaves them less room than was foreseen."""
 
     largest: float
-    n_lines: int
-    cells: Sequence[Any]
+    # The lines of type in a unit of the y axis.
+    n_lines: float
+    cells: list[Any]
     size: float
 
     def __call__(self, ax: Any) -> None:
         row_height = ax.bbox.height * 72 / ax.figure.dpi / abs(np.ptp(ax.get_ylim()))
-        size = max(1.0, min(self.largest, row_height / (1.25 * (self.n_lines + _ROW_GAP))))
+        size = max(1.0, min(self.largest, row_height / (1.25 * self.n_lines)))
         if size != self.size:
             self.size = size
             for text in (*ax.get_yticklabels(), *self.cells):

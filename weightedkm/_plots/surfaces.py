@@ -1,26 +1,35 @@
-"""Survival by cohort or index: as colour, at chosen times, and as a check of a surface."""
+"""Survival by cohort, group or index: as colour, at chosen times, and as a check of a surface."""
 
 import datetime as dt
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from weightedkm._naming import time_text
+from weightedkm._core.interface import HELD_FLAT
+from weightedkm._inference.adequacy import FEW_AT_RISK
+from weightedkm._naming import bound_text, time_text
 from weightedkm._plots.axes import (
     Panel,
     add_key,
+    cohort_titles,
+    current_axes,
     curve_name,
     framed,
+    group_titles,
     label_axes,
     label_chances,
+    label_width,
+    legend_above,
     line_style,
     literal,
     make_room,
@@ -32,23 +41,26 @@ from weightedkm._plots.axes import (
 )
 from weightedkm._plots.placement import panel_size
 from weightedkm._plots.steps import between
+from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.sample import Sample
 from weightedkm._results.surface_fit import Cohort, SurfaceFit
-from weightedkm._results.survival_by_cohort import FEW_AT_RISK, SurvivalAt, along_index, by_cohort
-from weightedkm._types import Array, Floats, Label
+from weightedkm._results.survival_by_cohort import SurvivalAt, along_index, by_cohort
+from weightedkm._types import Array, Floats, Integers, Label
+from weightedkm.exceptions import InsufficientDataError
 
 _COLUMNS = 600
 _SMOOTH_COLUMNS, _ROWS = 400, 200
 _MOST_TICKS = 24
 _MOST_PANELS = 12
 _MARKERS = "osD^v"
+_FEW = f"under {FEW_AT_RISK} at risk"
 # A wide, pale line stays apart from the surface's thin one in black and white too.
 _KAPLAN_MEIER: dict[str, Any] = {"linewidth": 2.5, "alpha": 0.45}
 _BAND: dict[str, Any] = {"linewidth": 0, "alpha": 0.2}
 
 
-def draw_surface(ax: Any, fit: CurveFit, colorbar: bool, given: dict[str, Any]) -> None:
+def draw_surface(ax: Axes | None, fit: CurveFit, colorbar: bool, given: dict[str, Any]) -> Axes:
     """Colour each cohort's row by its survival, up to its last observed time."""
     cohorts = fit.cohorts
     cells, ends = range(len(cohorts.labels)), cohorts.followed_until
@@ -58,13 +70,14 @@ def draw_surface(ax: Any, fit: CurveFit, colorbar: bool, given: dict[str, Any]) 
     surface = np.ma.masked_array(values, middles > ends[:, None])
     with framed(ax, {"legend": False, **given}) as panel:
         # A norm brings its own range, and a logarithmic one cannot start at 0.
-        whole = {"vmin": 0, "vmax": 1} if panel.rest.get("norm") is None else {}
+        ax, whole = panel.ax, {"vmin": 0, "vmax": 1} if panel.rest.get("norm") is None else {}
         style = {**whole, "rasterized": True, **panel.rest}
         mesh = ax.pcolormesh(edges, np.arange(len(cells) + 1) - 0.5, surface, **style)
         (width, height), size = panel_size(ax), small_type(ax, "ytick.labelsize")
+        titles = np.array(cohort_titles(fit.sample), dtype=object)[cohorts.codes]
         names = [
             literal(label if isinstance(label, int) else title, max(10, int(0.4 * width / size)))
-            for label, title in zip(cohorts.labels, cohorts.titles, strict=True)
+            for label, title in zip(cohorts.labels, titles, strict=True)
         ]
         depth = 1.4 * size * (1 + max(name.count("\n") for name in names))
         most = int(np.clip((height - 60) // depth, 1, _MOST_TICKS))
@@ -77,6 +90,7 @@ def draw_surface(ax: Any, fit: CurveFit, colorbar: bool, given: dict[str, Any]) 
             label = curve_name(fit.sample).capitalize()
             extend = "max" if fit.model.highest > 1 and surface.max() > 1 else None
             ax.figure.colorbar(mesh, ax=ax, label=label, extend=extend)
+    return ax
 
 
 def _characters(inches: float, size: float) -> int:
@@ -84,9 +98,9 @@ def _characters(inches: float, size: float) -> int:
     return max(10, int(inches * 72 / (0.58 * size)))
 
 
-def draw_smooth_surface(ax: Any, fit: SurfaceFit, colorbar: bool, style: dict[str, Any]) -> None:
+def draw_smooth_surface(ax: Any, fit: SurfaceFit, colorbar: bool, style: dict[str, Any]) -> Axes:
     """Colour survival by time and index, and hatch where nobody was under observation."""
-    axis = fit.sample.axis
+    ax, axis = current_axes(ax), fit.sample.axis
     end, edges = fit.surface.last_time, axis.edges
     _require_range(fit, edges)
     times, values = (
@@ -113,20 +127,17 @@ def draw_smooth_surface(ax: Any, fit: SurfaceFit, colorbar: bool, style: dict[st
     if colorbar:
         ax.figure.colorbar(mesh, ax=ax, label="Survival probability")
     key = Patch(**{**veil, "facecolor": "0.85"}, hatch="////", label="Nobody followed")
-    ax.legend(
-        handles=[key],
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0,
-    )
-    make_room(ax)
+    return legend_above(ax, handles=[key], borderaxespad=0)
 
 
 def draw_along_index(
-    ax: Any, fit: SurfaceFit, times: Floats, ci_show: bool, percent: bool, given: dict[str, Any]
-) -> Any:
+    ax: Axes | None,
+    fit: SurfaceFit,
+    times: Floats,
+    ci_show: bool,
+    percent: bool,
+    given: dict[str, Any],
+) -> Axes:
     """Draw survival to each time against the index, dotted where it only continues the trend."""
     axis, bins = fit.sample.axis, fit.surface.counts.cohort
     values = np.linspace(axis.lows[bins[0]], axis.highs[bins[-1]], _ROWS + 1)
@@ -136,58 +147,138 @@ def draw_along_index(
     with framed(ax, given) as panel:
         ax = panel.ax
         for found in estimates:
-            look = _series_style(panel, fit.fit, found, len(estimates))
+            look = _series_style(panel, fit.sample, found, len(estimates))
             # Each dotted stretch reaches to the solid line on both sides.
             continued = np.convolve(found.doubtful, np.ones(3), "same") > 0
             (line,) = ax.plot(x, np.where(found.doubtful, np.nan, found.estimate), **look)
             if continued.any():
-                dots = {"linestyle": ":"} | _unlabelled(line)
+                dots: dict[str, Any] = {"linestyle": ":"} | _unlabelled(line)
                 ax.plot(x, np.where(continued, found.estimate, np.nan), **look | dots)
                 add_key(ax, "Continued trend", linestyle=":")
             for where, alpha in ((~found.doubtful, 0.25), (continued, 0.1)) if ci_show else ():
-                band = {"color": line.get_color(), "alpha": alpha, "linewidth": 0}
+                band: dict[str, Any] = {"color": line.get_color(), "alpha": alpha, "linewidth": 0}
                 ax.fill_between(x, found.lower, found.upper, where=where, **band)
         _label_by_cohort(ax, fit.sample, x, _index_name(fit), percent)
     return ax
 
 
+@dataclass(frozen=True, eq=False)
+class _Levels:
+    """The cohorts or groups along an x axis."""
+
+    name: str
+    labels: Sequence[Label]
+    # What is written under crossed labels.
+    titles: Sequence[str]
+    # Those that have estimates. The groups of a test share places, even if one lacks a cohort.
+    codes: Integers
+
+
+def _columns_name(names: Sequence[Label], default: str) -> str:
+    return ", ".join(name for name in names if isinstance(name, str)) or default
+
+
 def draw_by_cohort(
-    ax: Any, fit: CurveFit, times: Floats, ci_show: bool, percent: bool, given: dict[str, Any]
-) -> Any:
-    """Draw each cohort's own estimate of survival to each time, with its interval as a bar."""
-    estimates = [by_cohort(fit, time) for time in _distinct(times)]
-    # All the groups of a test share these places, even if one lacks a cohort.
-    positions = _positions(fit.sample.table.cohort_labels)
-    x = fit.cohorts.codes if positions is None else positions[fit.cohorts.codes]
-    order = x.argsort()
+    ax: Axes | None,
+    fit: CurveFit,
+    times: Floats,
+    ci_show: bool,
+    percent: bool,
+    given: dict[str, Any],
+) -> Axes:
+    """Draw each cohort's own estimate of survival to each time."""
+    sample, estimates = fit.sample, [by_cohort(fit, time) for time in _distinct(times)]
+    name = _columns_name(sample.provenance.cohort_names, "Cohort")
+    levels = _Levels(name, sample.table.cohort_labels, cohort_titles(sample), fit.cohorts.codes)
     with framed(ax, given) as panel:
-        ax = panel.ax
-        size = float(np.clip(0.5 * panel_size(ax)[0] / len(x), 1.5, 4.5))
-        for k, found in enumerate(estimates):
-            look = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": size, "linewidth": 0.8}
-            look |= {"linestyle": "none"} if positions is None else {}
-            look |= _series_style(panel, fit, found, len(estimates))
-            # Labels have no true position, so their bars can stand side by side.
-            shift = 0.4 * (k - (len(estimates) - 1) / 2) / len(estimates)
-            at = x + shift if positions is None else x
-            heights, few = _heights(fit.sample, found.estimate), found.doubtful
-            (line,) = ax.plot(at[order], np.where(few, np.nan, heights)[order], **look)
-            if few.any():
-                hollow = {"linestyle": "none", "markerfacecolor": ax.get_facecolor()}
-                ax.plot(at[few], heights[few], **look | hollow | _unlabelled(line))
-                add_key(ax, f"Under {FEW_AT_RISK} at risk", marker="o", markersize=size, **hollow)
-            if ci_show:
-                bars = {"color": line.get_color(), "linewidth": size / 3, "alpha": 0.6}
-                ax.vlines(
-                    at, _heights(fit.sample, found.lower), _heights(fit.sample, found.upper), **bars
-                )
-        # A cohort without a point keeps its place.
-        ax.update_datalim([(end, 0) for end in ax.convert_xunits(x[order[[0, -1]]])])
-        names = [str(name) for name in fit.sample.provenance.cohort_names if isinstance(name, str)]
-        _label_by_cohort(ax, fit.sample, x, ", ".join(names) or "Cohort", percent)
-        if positions is None:
-            _name_cohorts(ax, fit)
-    return ax
+        _draw_points(panel, sample, levels, estimates, _FEW.capitalize(), ci_show, percent)
+    return panel.ax
+
+
+def draw_by_group(
+    ax: Axes | None,
+    fit: ComparisonFit,
+    times: Floats,
+    ci_show: bool,
+    percent: bool,
+    given: dict[str, Any],
+) -> Axes:
+    """Draw each group's weighted estimate of survival to each time."""
+    sample, order, times = fit.sample, fit.sample.declared_order, np.array(_distinct(times))
+    curves = [fit.curves[group] for group in order]
+    # Each has a row for each time and a column for each group.
+    values = np.stack([_curve_at(curve, times) for curve in curves], axis=-1)
+    estimate, lower, upper, at_risk, censored = values
+    shown = ~np.isnan(estimate)
+    if not shown[-1].any():
+        raise InsufficientDataError(
+            f"times holds {time_text(times[-1])}, but no group was followed that long. Give "
+            f"earlier times. Every group is known up to {bound_text(fit.limit)}."
+        )
+    extrapolated = shown & (times[:, None] > [x.observed_until.known_until for x in curves])
+    few = shown & (at_risk < FEW_AT_RISK) & (censored > 0)
+    reasons = ["partly extrapolated"] * bool(extrapolated.any()) + [_FEW] * bool(few.any())
+    key = ", or ".join(reasons).capitalize()
+    estimates = list(map(SurvivalAt, times.tolist(), estimate, lower, upper, extrapolated | few))
+
+    name, titles = _columns_name(sample.provenance.group_names, "Group"), group_titles(sample)
+    labels = [sample.table.group_labels[group] for group in order]
+    levels = _Levels(name, labels, [titles[group] for group in order], np.arange(len(order)))
+    with framed(ax, given) as panel:
+        _draw_points(panel, sample, levels, estimates, key, ci_show, percent)
+    return panel.ax
+
+
+def _curve_at(fit: CurveFit, times: Floats) -> Floats:
+    """Return a curve and its interval, then the numbers at risk and censored before.
+
+    The first three are missing where the curve is only held flat.
+    """
+    at_risk, censored = fit.risk_set.at_risk_table(times)[["at_risk", "censored"]].to_numpy().T
+    end = fit.observed_until if fit.extrapolation == HELD_FLAT else fit.end_of_follow_up
+    # A curve that one last event takes to 0 says nothing of those who were censored before.
+    complete = (censored == 0) & (times > fit.curve.times[-1])
+    shown = (times <= end.known_until) & ((at_risk > 0) | complete)
+    fit.warn_of(times[shown], "Some of the times are", shown=True)
+    values = np.array([fit.curve.estimate, *fit.pointwise])[:, fit.curve.rows_at(times)]
+    return np.vstack([np.where(shown, values, np.nan), at_risk, censored])
+
+
+def _draw_points(
+    panel: Panel,
+    sample: Sample,
+    levels: _Levels,
+    estimates: Sequence[SurvivalAt],
+    doubt: str,
+    ci_show: bool,
+    percent: bool,
+) -> None:
+    """Draw estimates with their intervals as bars. `doubt` says what a hollow point means."""
+    ax: Any = panel.ax
+    positions = _positions(levels.labels)
+    x = levels.codes if positions is None else positions[levels.codes]
+    order, size = x.argsort(), float(np.clip(0.5 * panel_size(ax)[0] / len(x), 1.5, 4.5))
+    for k, found in enumerate(estimates):
+        look = {"marker": _MARKERS[k % len(_MARKERS)], "markersize": size, "linewidth": 0.8}
+        look |= {"linestyle": "none"} if positions is None else {}
+        look |= _series_style(panel, sample, found, len(estimates))
+        # Labels have no true position, so their bars can stand side by side.
+        shift = 0.4 * (k - (len(estimates) - 1) / 2) / len(estimates)
+        at = x + shift if positions is None else x
+        heights, few = _heights(sample, found.estimate), found.doubtful
+        (line,) = ax.plot(at[order], np.where(few, np.nan, heights)[order], **look)
+        if few.any():
+            hollow = {"linestyle": "none", "markerfacecolor": ax.get_facecolor()}
+            ax.plot(at[few], heights[few], **look | hollow | _unlabelled(line))
+            add_key(ax, literal(doubt, label_width(ax)), marker="o", markersize=size, **hollow)
+        if ci_show:
+            bars = {"color": line.get_color(), "linewidth": size / 3, "alpha": 0.6}
+            ax.vlines(at, _heights(sample, found.lower), _heights(sample, found.upper), **bars)
+    # A level without a point keeps its place.
+    ax.update_datalim([(end, 0) for end in ax.convert_xunits(x[order[[0, -1]]])])
+    _label_by_cohort(ax, sample, x, levels.name, percent)
+    if positions is None:
+        _name_levels(ax, levels)
 
 
 def _heights(sample: Sample, event_free: Floats) -> Floats:
@@ -201,9 +292,9 @@ def _distinct(times: Floats) -> list[float]:
     return [float(time) for time in np.unique(times)]
 
 
-def _series_style(panel: Panel, fit: CurveFit, found: SurvivalAt, n_times: int) -> dict[str, Any]:
+def _series_style(panel: Panel, sample: Sample, found: SurvivalAt, n_times: int) -> dict[str, Any]:
     """Return the user's line properties, with a label that names the time."""
-    look, time, unit = line_style(panel.rest), time_text(found.time), fit.sample.unit.name
+    look, time, unit = line_style(panel.rest), time_text(found.time), sample.unit.name
     when = (
         f"{time} {unit.removesuffix('s') if found.time == 1 else unit}" if unit else f"time {time}"
     )
@@ -232,7 +323,7 @@ def _label_by_cohort(ax: Any, sample: Sample, x: Array, name: str, percent: bool
 
 
 def _positions(labels: Sequence[Label]) -> Array | None:
-    """Return the cohorts' places on an axis of numbers or dates, or None if they have none."""
+    """Return the levels' places on an axis of numbers or dates, or None if they have none."""
     if all(isinstance(x, int | float) and not isinstance(x, bool) for x in labels):
         numbers = np.array(labels, dtype=float)
         return numbers if np.isfinite(numbers).all() else None
@@ -242,12 +333,12 @@ def _positions(labels: Sequence[Label]) -> Array | None:
     return None
 
 
-def _name_cohorts(ax: Any, fit: CurveFit) -> None:
-    """Write the cohorts' names under the axis: level if they fit, and else slanted and thinned."""
+def _name_levels(ax: Any, levels: _Levels) -> None:
+    """Write the levels' names under the axis: level if they fit, and else slanted and thinned."""
     width, size = 0.75 * panel_size(ax)[0], small_type(ax, "xtick.labelsize")
     names = [
-        literal(fit.sample.title_of_cohort(label) if isinstance(label, tuple) else label, 24)
-        for label in fit.sample.table.cohort_labels
+        literal(title if isinstance(label, tuple) else label, 24)
+        for label, title in zip(levels.labels, levels.titles, strict=True)
     ]
     longest = max(len(line) for name in names for line in name.split("\n"))
     look: dict[str, Any] = {"fontsize": size}

@@ -1,1 +1,1 @@
-"""Printed summaries, as text, HTML or LaTeX."""
+"""Summaries and reports: their numbers, their words and their renderings."""

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from weightedkm._core.interface import Model
+from weightedkm._inference.options import Options
 from weightedkm._input.numbers import TimeUnit
+from weightedkm._report import methods
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
 from weightedkm._results.sample import RiskSet, Sample
-from weightedkm._types import Interval
+from weightedkm._types import Alternative, Interval
 
 _MOST_DECIMALS = 12
+# For the note of a table's row.
+BY_LIKELIHOOD_RATIO = "By the likelihood ratio."
 
 
 @dataclass(frozen=True)
@@ -47,12 +53,18 @@ class Wording:
         """What follows a time."""
         return f" {self.time_unit.name}" if self.time_unit.name else ""
 
+    def heading(self, name: str) -> str:
+        """Add the unit to the heading of a row or a column of times."""
+        return name + f", in{self.unit}" * bool(self.unit)
+
     def span(self, time: float) -> str:
         """Write a time with its unit."""
         text = self.time(time)
-        # A horizon that was given as 1.5 is not 1.50.
+        # A horizon that was given as 1.5 is not 1.50, and follow-up to 4.9993 does not reach 5.00.
         if "." in text and float(text) == time:
             text = min(text, repr(float(time)), key=len)
+        elif "." in text and float(text) % 1 == 0:
+            text = f"{time:.{max(5, len(text))}g}"
         return text + (self.unit.removesuffix("s") if time == 1 else self.unit)
 
     def times(self, *values: float) -> list[str]:
@@ -75,8 +87,15 @@ class Wording:
         return f"{self.number(ends[0])} to {self.number(ends[1])}"
 
 
+def capitalised(text: str) -> str:
+    """Start a sentence or a heading. Unlike `str.capitalize`, it leaves the rest alone."""
+    return text[:1].upper() + text[1:]
+
+
 def p_text(p_value: float) -> str:
     """Write a p-value for a table."""
+    if math.isnan(p_value):
+        return ""
     if p_value < 0.001:
         return "< 0.001"
     return "> 0.999" if p_value > 0.999 else f"{p_value:.3f}"
@@ -121,6 +140,24 @@ def extrapolation_note(fit: ComparisonFit) -> str:
     )
 
 
+def analysis_attrs(sample: Sample, options: Options, model: Model | None) -> dict[str, Any]:
+    """Return, for the ``attrs`` of a table of tests, what a reader must be told of the analysis."""
+    return {
+        "method": options.method,
+        "alternative": options.alternative,
+        "alpha": options.alpha,
+        "weighting": "" if model is None else model.weighting,
+        "design": sample.design_clause(),
+        "area_name": sample.area_name,
+        "competing": sample.competing,
+        "basis": "" if model is None else basis(sample, model),
+        "estimator": "" if model is None else methods.estimator(sample, model),
+        "competing_events": methods.competing_events(sample),
+        "group_names": [x if isinstance(x, str) else None for x in sample.provenance.group_names],
+        "n_resamples": options.n_resamples,
+    }
+
+
 def effect_wording(fit: TwoSampleFit, decimals: int) -> Wording:
     """Return a wording with decimals enough for the difference."""
     words = Wording(decimals, fit.sample.unit, fit.options.alpha)
@@ -141,31 +178,55 @@ def horizon_phrase(fit: ComparisonFit, words: Wording) -> str:
     return f"up to {words.moment(fit.tau)}"
 
 
+def horizon_choice(fit: ComparisonFit, words: Wording) -> str:
+    """Say what the horizon is, and why."""
+    why = fit.horizon.reason
+    if isinstance(fit.tau, np.ndarray):
+        return f"{why}, {horizon_span(fit, words)}"
+    if fit.options.tau == "adaptive":
+        longest = f"chosen adaptively, up to {words.span(float(fit.horizon.tau))}"
+        why = longest + f": {why}" * (fit.options.tau_grid is None)
+    return f"{words.span(fit.tau)}, {why}"
+
+
+def basis(sample: Sample, model: Model) -> str:
+    """Say how the subjects were weighted, and what the analysis allowed for. It may be empty."""
+    # Sampling weights may themselves be an adjustment, as propensity weights are.
+    plain = not (model.is_adjusted or sample.has_sampling_weights)
+    compared = len(sample.table.group_labels) > 1
+    clauses = ["unadjusted" * (plain and compared), model.weighting, sample.design_clause()]
+    return "; ".join(filter(None, clauses))
+
+
 def partly(fit: ComparisonFit) -> str:
     """Return the clause that follows an extrapolated number. It is empty for any other."""
     return "" if fit.area_bounds is None else ", partly extrapolated"
 
 
-def difference_phrase(fit: TwoSampleFit, words: Wording, *, brief: bool = False) -> str:
-    """State the difference, its interval and p-value. If `brief`, "two-sided" goes unsaid."""
-    options, (lower, upper) = fit.options, fit.interval
-    sides = "" if brief else "two-sided "
-    interval = f"{words.level} {words.interval((lower, upper))}"
-    if options.alternative != "two-sided":
-        side, end = ("lower", lower) if options.alternative == "greater" else ("upper", upper)
-        bound = words.level.replace("CI", f"{side} confidence bound")
-        sides, interval = "one-sided ", f"{bound} {words.number(end)}"
-    said = [interval, f"{sides}{p_clause(fit.comparison.p_value)}"]
-    if options.tau == "adaptive":
-        n_horizons = len(fit.comparison.candidates)
-        said.append(f"both allow for choosing the horizon among {n_horizons} candidates")
-    return f"{words.number(fit.difference.value)}{words.unit} ({'; '.join(said)})"
+def evidence(
+    words: Wording, ends: Sequence[str], alternative: Alternative, p_value: float, sides: str = ""
+) -> str:
+    """State an interval and its p-value. The `alternative` is that of the quantity itself."""
+    interval = f"{words.level} {' to '.join(ends)}"
+    if alternative != "two-sided":
+        side, end = ("lower", ends[0]) if alternative == "greater" else ("upper", ends[1])
+        interval, sides = words.level.replace("CI", f"{side} confidence bound {end}"), "one-sided "
+    return interval if math.isnan(p_value) else f"{interval}; {sides}{p_clause(p_value)}"
+
+
+def allowing_for_choice(fit: ComparisonFit) -> str:
+    """Return the clause that follows an adaptive test's interval and p-value, or else nothing."""
+    if not isinstance(fit, TwoSampleFit) or fit.options.tau != "adaptive":
+        return ""
+    return (
+        f"; both allow for choosing the horizon among {len(fit.comparison.candidates)} candidates"
+    )
 
 
 def effect_lines(fit: ComparisonFit, *, shaded: bool) -> list[str]:
     """State a test's result for a figure, in which the area may be `shaded`."""
-    words, name = Wording(2, fit.sample.unit, fit.options.alpha), fit.sample.area_name
-    what = f"{name[0].upper()}{name[1:]} {horizon_phrase(fit, words)}"
+    words = Wording(2, fit.sample.unit, fit.options.alpha)
+    what = f"{capitalised(fit.sample.area_name)} {horizon_phrase(fit, words)}"
     what += ", adjusted" * fit.model.is_adjusted + partly(fit)
     if isinstance(fit, KSampleFit):
         return [what, f"Test of equal means: {p_clause(fit.comparison.test.p_value)}"]
@@ -173,4 +234,7 @@ def effect_lines(fit: ComparisonFit, *, shaded: bool) -> list[str]:
     if fit.options.method == "calonesurv":
         what, shaded = "Area by the conventions of the calonesurv package", False
     order = fit.sample.difference_name + " (shaded)" * shaded
-    return [what, f"{order}:", difference_phrase(fit, effect_wording(fit, 1), brief=True)]
+    words = effect_wording(fit, 1)
+    value, *ends = map(words.number, (fit.difference.value, *fit.interval))
+    said = evidence(words, ends, fit.options.alternative, fit.comparison.p_value)
+    return [what, f"{order}:", f"{value}{words.unit} ({said}{allowing_for_choice(fit)})"]

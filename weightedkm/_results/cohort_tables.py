@@ -14,14 +14,16 @@ from weightedkm._core.horizon import follow_up_limit
 from weightedkm._core.interface import Model
 from weightedkm._core.kaplan_meier import first_time_at_or_below
 from weightedkm._core.prevalence import require_shared_cohorts, resolve_prevalence
-from weightedkm._core.rmst import Estimand, cell_estimates
+from weightedkm._core.rmst import CellEstimates, Estimand, cell_estimates
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._inference.differences import cohort_differences, decompose
 from weightedkm._inference.distributions import Estimate
-from weightedkm._inference.k_sample import GlobalTest, equality_test
+from weightedkm._inference.few_events import each_switches
+from weightedkm._inference.k_sample import GlobalTest, interaction_test
+from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options
 from weightedkm._limits import MOST_GROUPS, MOST_TABLE_VALUES, require_within
-from weightedkm._naming import bound_text, quoted
+from weightedkm._naming import bound_text, quoted, titled
 from weightedkm._results.sample import Sample, label_index
 from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after, just_before
@@ -79,7 +81,7 @@ class Cohorts:
     @cached_property
     def titles(self) -> list[str]:
         """Their names for a reader."""
-        return [self.sample.cohort_title(code) for code in self.codes]
+        return [titled(x, self.sample.provenance.cohort_names, "cohort") for x in self.labels]
 
     @property
     def weights(self) -> Floats:
@@ -152,6 +154,7 @@ class Cohorts:
 
 ESTIMATE_COLUMNS = ["estimate", "standard_error", "lower", "upper"]
 # A cohort whose follow-up ends before tau keeps its row while at most this share is borrowed.
+# Beyond it, the row would say more of the other cohorts than of its own.
 _MOST_BORROWED = 0.2
 _ID_REMEDY = "Is cohorts an ID column or a measurement? Use fewer."
 
@@ -215,35 +218,55 @@ class CohortTables:
         return np.where(ended, cells.survival[cells.table.last_rows], 0.0)
 
     @cached_property
-    def _differences(self) -> tuple[Integers, GroupEstimates, Flags]:
-        """The cohorts that can be compared, their differences, and which have a variance."""
+    def _differences(self) -> tuple[Integers, GroupEstimates, Proportions, Flags]:
+        """The cohorts that can be compared, their differences, and those that have a variance."""
         curves, table = self.curves, self.curves.table
         if table.clustered:
             what = "With clusters, the number of cohorts to compare one by one"
             require_within(len(table.cohort_labels), MOST_GROUPS, what, _ID_REMEDY)
-        last_times, after_last = curves.cells.last_times, None
         followed = curves.counted & (self._borrowed <= _MOST_BORROWED)
         if self.options.extrapolate != "flat":
             # Borrowing fills no gap that delayed entry leaves.
-            followed &= np.minimum(self.tau, last_times) <= just_after(curves.cells.known_until)
-        if (followed * self._borrowed).any():
-            drawn, tau = self.model.cohort_curves("", as_drawn=True), float(self.tau)
-            after_last = np.concatenate(
-                [drawn.areas_after(k, last_times[table.cells_of(k)], tau) for k in (0, 1)]
-            )
-        areas = cell_estimates(curves.cells, Estimand(self.tau), after_last=after_last)
+            ends = np.minimum(self.tau, curves.cells.last_times)
+            followed &= ends <= just_after(curves.cells.known_until)
         cohorts = np.flatnonzero(np.bincount(table.cohort, followed) == 2)
-        return cohorts, *cohort_differences(curves, areas, cohorts)
+        borrows, spared = bool((followed * self._borrowed).any()), self.model.without_deaths
+        areas = self._areas(self.model, borrows)
+        ceilings = (
+            self.tau + 0 * areas.values if spared is None else self._areas(spared, borrows).values
+        )
+        events = table.events_up_to(self.tau)
+        found = cohort_differences(curves, areas, ceilings, events, cohorts, welch=self._welch)
+        return cohorts, *found
+
+    def _areas(self, model: Model, borrows: bool) -> CellEstimates:
+        """Integrate each cell's own curve, and continue it by the group's if the test borrows."""
+        cells, after_last = model.cohort_curves("").cells, None
+        if borrows:
+            drawn, ends = model.cohort_curves("", as_drawn=True), cells.last_times
+            after_last = np.concatenate(
+                [
+                    drawn.areas_after(k, ends[cells.table.cells_of(k)], float(self.tau))
+                    for k in (0, 1)
+                ]
+            )
+        return cell_estimates(cells, Estimand(self.tau), after_last=after_last)
 
     def by_cohort(self) -> pd.DataFrame:
         """Tabulate the difference within each cohort of non-zero weight."""
-        table, (compared, differences, has_spread) = self.model.table, self._differences
+        table, (compared, differences, proportions, has_spread) = (
+            self.model.table,
+            self._differences,
+        )
         numbers = np.full((len(table.cohort_labels), len(ESTIMATE_COLUMNS)), np.nan)
         numbers[compared, 0] = differences.values
         variances, dof = differences.variances(welch=self._welch)
         for k in np.flatnonzero(has_spread):
             estimate = Estimate(differences.values[k], np.sqrt(variances[k]), dof[k])
             numbers[compared[k]] = estimate_row(estimate, self.options.alpha)
+        used, doubts = each_switches(proportions, self.options)
+        switched = compared[has_spread][used]
+        numbers[switched, 2:] = proportions.test(self.options.alpha)[:2, used].T
         counts, most = np.zeros((3, 2, len(numbers))), np.empty((len(numbers), 1))
         counts[:, table.group, table.cohort] = table.cell_sizes, table.cell_events, self._borrowed
         sizes, events = counts[:2].astype("int64")
@@ -260,12 +283,13 @@ class CohortTables:
             },
             label_index(table.cohort_labels, "cohort"),
         ).iloc[np.unique(table.cohort[self.model.counted])]
-        warn_all(_row_cautions(frame, table.cohort_names))
+        frame.attrs["likelihood_ratio"] = [table.cohort_labels[z] for z in switched]
+        warn_all(_row_cautions(frame, table.cohort_names) + doubts)
         return frame
 
     def interaction(self) -> GlobalTest:
         """Test that the difference is the same in all the cohorts that have an interval."""
-        _, means, has_spread = self._differences
+        _, means, proportions, has_spread = self._differences
         if has_spread.sum() < 2:
             raise InsufficientDataError(
                 "A test of interaction needs two cohorts in which the groups can be compared."
@@ -280,7 +304,11 @@ class CohortTables:
                 "Differences up to unequal horizons are not alike even without an interaction. "
                 "Refit without tau='cohort' to test for one."
             )
-        return equality_test(means.select(np.flatnonzero(has_spread)), welch=self._welch)
+        test, cautions = interaction_test(
+            means.select(np.flatnonzero(has_spread)), proportions, self.options
+        )
+        warn_all(cautions, already=each_switches(proportions, self.options)[1])
+        return test
 
 
 def _row_cautions(frame: pd.DataFrame, names: tuple[Label, ...]) -> tuple[Caution, ...]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,10 @@ from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.estimates import Curve, GroupEstimates
 from weightedkm._core.interface import Bounds, Horizon, Model
 from weightedkm._inference.differences import FIRST_MINUS_SECOND, compare_values, ratio
-from weightedkm._inference.distributions import (
-    Estimate,
-    adjust,
-    critical_value,
-    two_sided,
-)
+from weightedkm._inference.distributions import CriticalValues, Estimate, adjust
+from weightedkm._inference.few_events import area_proportions, mean_intervals
 from weightedkm._inference.k_sample import KSampleResult
+from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options, refuse_conflicts
 from weightedkm._inference.two_sample import TwoSampleResult, compare_two, decile_grid, theta_scale
 from weightedkm._limits import MOST_TESTED_TIMES, require_within
@@ -26,20 +23,8 @@ from weightedkm._results.cohort_tables import ESTIMATE_COLUMNS, CohortTables, re
 from weightedkm._results.curve_fit import CurveFit, band_table, past_limit
 from weightedkm._results.curve_tables import survival_table
 from weightedkm._results.sample import Sample, label_index
-from weightedkm._types import Floats, Integers, Interval, Measure
+from weightedkm._types import Floats, Integers, Interval, LikelihoodRatio, Measure
 from weightedkm.exceptions import SmallSampleWarning
-
-
-class TestResult(Protocol):
-    """What the test of two groups and that of several both report."""
-
-    @property
-    def horizon(self) -> Horizon:
-        """The horizon with its reason."""
-
-    @property
-    def cautions(self) -> tuple[Caution, ...]:
-        """The warnings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +36,7 @@ class ComparisonFit:
     model: Model
     # One time, or one for each cell.
     tau: float | Floats
-    comparison: TestResult
+    comparison: TwoSampleResult | KSampleResult
 
     @property
     def horizon(self) -> Horizon:
@@ -73,7 +58,15 @@ class ComparisonFit:
         """Each group's curve."""
         sample, alpha, asked = self.sample, self.options.alpha, self.options.extrapolate == "borrow"
         return tuple(
-            CurveFit(sample, self.model, group, alpha, sample.group_title(group), accepted=asked)
+            CurveFit(
+                sample,
+                self.model,
+                group,
+                alpha,
+                sample.group_title(group),
+                accepted=asked,
+                may_switch=self.options.may_switch,
+            )
             for group in self.groups
         )
 
@@ -107,10 +100,10 @@ class ComparisonFit:
 
     def means(self) -> pd.DataFrame:
         """Tabulate each group's size, events and restricted mean."""
-        areas = self.model.areas(self.tau)
-        values, errors = areas.values, areas.standard_errors
-        margin = critical_value(self.options.alpha) * errors
-        columns = (values, errors, values - margin, values + margin)
+        model, alpha, areas = self.model, self.options.alpha, self.model.areas(self.tau)
+        rule: LikelihoodRatio = "auto" if self.options.may_switch else False
+        lower, upper, switched = mean_intervals(model, self.tau, alpha, rule)
+        columns = (areas.values, areas.standard_errors, lower, upper)
         frame = self.sample.group_counts().assign(
             **dict(zip(ESTIMATE_COLUMNS, columns, strict=True))
         )
@@ -121,24 +114,14 @@ class ComparisonFit:
                 extrapolated=found.share, lower_bound=found.lower, upper_bound=found.upper
             )
         if self.sample.competing:
-            lost = self.time_lost
-            margin = critical_value(self.options.alpha) * lost.standard_errors
-            frame["time_lost_lower"], frame["time_lost_upper"] = (
-                lost.values - margin,
-                lost.values + margin,
-            )
+            ends = mean_intervals(model, self.tau, alpha, rule, lost=True)
+            frame["time_lost_lower"], frame["time_lost_upper"] = ends[:2]
+        frame.attrs["likelihood_ratio"] = frame.index[switched].tolist()
         return frame
-
-    def median_row(self, group: int) -> tuple[float, float, float, bool]:
-        """Return a group's median, its interval, and whether any of them is past the limit."""
-        fit = self.curves[group]
-        median, (lower, upper) = fit.quantile(0.5), fit.quantile_interval(0.5)
-        late = any(fit.observed_until.known_until < x < np.inf for x in (median, lower, upper))
-        return median, lower, upper, late
 
     def medians(self) -> pd.DataFrame:
         """Tabulate each group's median."""
-        rows = [self.median_row(group) for group in self.groups]
+        rows = [fit.median() for fit in self.curves]
         index = label_index(self.sample.table.group_labels, "group")
         return pd.DataFrame(rows, index, ["median", "lower", "upper", "extrapolated"])
 
@@ -174,12 +157,13 @@ class ComparisonFit:
             warn_all(model.value_cautions(self.groups, latest), already=self.cautions)
         else:
             self._warn_of(times, accepted=False)
-        rows = [
-            row
-            for time in times.tolist()
-            for row in compare_values(model.values_at(time), first, second, measure, options)
-        ]
-        frame = pd.DataFrame(rows, columns=[*ESTIMATE_COLUMNS, "p_value"], dtype=float)
+        pairs = np.array([first, second])
+        found = [compare_values(model, time, pairs, measure, options) for time in times.tolist()]
+        # Of many times, the first that draws a warning speaks for the others.
+        warn_all(next((cautions for *_, cautions in found if cautions), ()))
+        rows = np.reshape([rows for rows, *_ in found], (-1, len(ESTIMATE_COLUMNS) + 1))
+        frame = pd.DataFrame(rows, columns=[*ESTIMATE_COLUMNS, "p_value"])
+        frame.attrs["likelihood_ratio"] = times[[switched for _, switched, _ in found]].tolist()
         if (blank := frame["p_value"].isna().to_numpy()).any():
             why = "neither curve is between 0 and 1"
             if measure == "risk_ratio":
@@ -225,6 +209,18 @@ class TwoSampleFit(ComparisonFit):
         return self.comparison.chosen.estimate
 
     @property
+    def uses_likelihood_ratio(self) -> bool:
+        """Whether the p-value and the intervals are by the likelihood ratio."""
+        return self.comparison.proportions is not None
+
+    @property
+    def proportions(self) -> Proportions:
+        """The areas as proportions, for a screen or a test of interaction that may need them."""
+        used, chosen = self.comparison.compared_as(self.comparison.choice), self.comparison.chosen
+        welch = self.options.method != "wald"
+        return used or area_proportions(self.model, chosen.means, chosen.tau, welch=welch)
+
+    @cached_property
     def interval(self) -> Interval:
         """The confidence interval of the difference."""
         return self.comparison.interval(self.comparison.choice)
@@ -245,9 +241,7 @@ class TwoSampleFit(ComparisonFit):
     def ratio(self) -> tuple[float, Interval]:
         """The ratio of the restricted means, and its interval at the test's critical value."""
         critical_values = self.comparison.critical_values[self.comparison.choice]
-        return ratio(
-            self.comparison.chosen.means, critical_values, welch=self.options.method == "welch"
-        )
+        return self._ratio(self.comparison.chosen.means, critical_values, None)
 
     @cached_property
     def time_lost_ratio(self) -> tuple[float, Interval]:
@@ -260,12 +254,36 @@ class TwoSampleFit(ComparisonFit):
         )
         if self.options.method == "theorem":
             lost = replace(self.comparison.chosen.means, values=lost.values)
-        return ratio(lost, (above, below), welch=self.options.method == "welch")
+        horizon = self.tau
+        if isinstance(horizon, np.ndarray):
+            horizon = (lost.values + self.comparison.chosen.means.values).mean()
+        return self._ratio(lost, (above, below), horizon)
+
+    def _ratio(
+        self, values: GroupEstimates, critical_values: CriticalValues, lost_from: float | None
+    ) -> tuple[float, Interval]:
+        estimate, ends = ratio(values, critical_values, welch=self.options.method == "welch")
+        proportions = self.comparison.compared_as(self.comparison.choice)
+        if proportions is None or np.isnan(estimate):
+            return estimate, ends
+        lower, upper = proportions.ratio_interval(*critical_values, lost_from=lost_from)
+        return estimate, (lower.item(), upper.item())
 
     @cached_property
     def cohorts(self) -> CohortTables:
         """The difference, cohort by cohort. A model without cohorts' curves is refused."""
         return CohortTables(self.model, self.options, self.tau)
+
+    def decomposition(self) -> pd.DataFrame:
+        """Split the observed difference into its within-cohort and cohort-mix parts."""
+        frame = self.cohorts.decomposition()
+        if self.uses_likelihood_ratio and self.options.likelihood_ratio == "auto":
+            message = (
+                "The test needed the likelihood ratio, which the parts of its difference do not "
+                "have. Their intervals are symmetric, so treat them as approximate."
+            )
+            Caution(SmallSampleWarning, message).warn()
+        return self.sample.annotate(frame, "time lost")
 
     @cached_property
     def difference_curve(self) -> Curve:
@@ -306,13 +324,14 @@ class TwoSampleFit(ComparisonFit):
             "ratio_lower": ratio_lower,
             "ratio_upper": ratio_upper,
             "theta": self.theta.value,
-            "statistic": self.difference.statistic,
+            "statistic": self.comparison.statistic[0],
             "p_value": self.comparison.p_value,
             "time_lost_ratio": lost,
             "time_lost_ratio_lower": lost_lower,
             "time_lost_ratio_upper": lost_upper,
         }
         frame = pd.DataFrame([row], pd.Index([self.options.method], name="method"))
+        frame.attrs["likelihood_ratio"] = self.uses_likelihood_ratio
         return self.sample.annotate(frame, "time lost")
 
     def band(self, start: Any = None, end: Any = None) -> pd.DataFrame:
@@ -349,7 +368,9 @@ class TwoSampleFit(ComparisonFit):
             for k, x in enumerate(comparison.candidates)
         ]
         index = pd.Index([x.tau for x in comparison.candidates], name="tau")
-        return self.sample.annotate(pd.DataFrame(rows, index, ESTIMATE_COLUMNS), "time lost")
+        frame = pd.DataFrame(rows, index, ESTIMATE_COLUMNS)
+        frame.attrs["likelihood_ratio"] = comparison.proportions is not None
+        return self.sample.annotate(frame, "time lost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -358,20 +379,25 @@ class KSampleFit(ComparisonFit):
 
     comparison: KSampleResult
 
+    @property
+    def uses_likelihood_ratio(self) -> bool:
+        """Whether the p-values and the pairs' intervals are by the likelihood ratio."""
+        return self.comparison.test.likelihood_ratio
+
     def pairwise(self) -> pd.DataFrame:
         """Tabulate every pair's difference."""
         pairs = self.comparison.pairs
-        values, errors = pairs.values, pairs.standard_errors
-        p_values, critical = two_sided(values / errors, pairs.dof, self.options.alpha)
+        lower, upper, p_values = pairs.test(self.options.alpha)
         columns = {
-            "difference": values,
-            "standard_error": errors,
-            "lower": values - critical * errors,
-            "upper": values + critical * errors,
+            "difference": pairs.values,
+            "standard_error": pairs.standard_errors,
+            "lower": lower,
+            "upper": upper,
             "p_value": p_values,
             "adjusted_p_value": adjust(p_values, "holm"),
         }
         frame = pd.DataFrame(columns, self._pair_index(1))
+        frame.attrs["likelihood_ratio"] = self.uses_likelihood_ratio
         return self.sample.annotate(frame, "time lost", "second minus first")
 
     def difference_at(self, times: Floats, measure: Measure) -> pd.DataFrame:

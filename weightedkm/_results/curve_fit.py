@@ -1,7 +1,7 @@
 """One group's curve, and what follows from it. Summaries and plots depend on this alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,14 +15,15 @@ from weightedkm._core.kaplan_meier import first_time_at_or_below
 from weightedkm._inference.adequacy import band_cautions
 from weightedkm._inference.bands import band_critical_value, default_range
 from weightedkm._inference.distributions import contrast, critical_value
+from weightedkm._inference.few_events import mean_intervals
 from weightedkm._input.numbers import TimeUnit
 from weightedkm._input.scalars import read_times
 from weightedkm._naming import bound_text
 from weightedkm._results.cohort_tables import Cohorts
 from weightedkm._results.sample import RiskSet, Sample
 from weightedkm._step_function import StepFunction
-from weightedkm._types import Extrapolate, Floats, Integers, Interval
-from weightedkm.exceptions import FollowUpWarning, InsufficientDataError
+from weightedkm._types import Extrapolate, Floats, Integers, Interval, LikelihoodRatio
+from weightedkm.exceptions import FollowUpWarning, InsufficientDataError, SmallSampleWarning
 
 
 @dataclass(frozen=True)
@@ -34,22 +35,25 @@ class RestrictedMean:
     estimate, standard_error : float
         In the unit of the durations.
     confidence_interval : tuple of float
-        The normal interval, at the fitter's `alpha`.
+        At the fitter's `alpha`.
     tau : float
         The horizon.
+    likelihood_ratio : bool
+        Whether the interval is by the likelihood ratio, as for few events. If not, it is normal.
 
     Examples
     --------
     >>> from weightedkm import WeightedKaplanMeierFitter
-    >>> WeightedKaplanMeierFitter().fit([1, 3]).restricted_mean()
-    RestrictedMean(estimate=2.0, standard_error=0.707..., confidence_interval=(0.61..., 3.38...),
-                   tau=3.0)
+    >>> WeightedKaplanMeierFitter().fit([1, 1, 1, 5]).restricted_mean()
+    RestrictedMean(estimate=2.0, standard_error=0.866..., confidence_interval=(0.30..., 3.69...),
+                   tau=5.0)
     """
 
     estimate: float
     standard_error: float
     confidence_interval: Interval
     tau: float
+    likelihood_ratio: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,13 @@ class CurveFit:
     cautions: tuple[Caution, ...] = ()
     # Whether the user asked for the model's way past the limit, and so needs no warning of it.
     accepted: bool = False
+    # Whether an area's interval is by the likelihood ratio where events are few.
+    may_switch: bool = True
+
+    @property
+    def title(self) -> str:
+        """Its group's name or, if it stands alone, its label."""
+        return str(self.label)
 
     @cached_property
     def coefficients(self) -> Floats:
@@ -120,7 +131,8 @@ class CurveFit:
     def pointwise(self) -> tuple[Floats, Floats]:
         """The lower and upper ends of the interval at each step of the curve."""
         margin = critical_value(self.alpha) * self.curve.standard_error
-        return self.model.interval(self.curve.estimate, margin)
+        lower, upper = self.model.interval(self.curve.estimate, margin)
+        return self.model.lower_limit(self.group, self.curve, lower, self.alpha), upper
 
     @property
     def timeline(self) -> Floats:
@@ -155,6 +167,11 @@ class CurveFit:
             first_time_at_or_below(curve.times, upper, level),
         )
 
+    def median(self) -> tuple[float, float, float, bool]:
+        """Return the median, its interval, and whether any of them is past the limit."""
+        times = self.quantile(0.5), *self.quantile_interval(0.5)
+        return *times, any(self.observed_until.known_until < x < np.inf for x in times)
+
     def horizon(self, tau: float | None, extrapolate: Extrapolate) -> float:
         """Apply the horizon rules to this group alone, and raise their warnings."""
         horizon = self.model.horizon([self.group], tau, extrapolate)
@@ -162,7 +179,12 @@ class CurveFit:
         return float(horizon.tau)
 
     def restricted_mean(
-        self, tau: float | None, extrapolate: Extrapolate, *, lost: bool = False
+        self,
+        tau: float | None,
+        extrapolate: Extrapolate,
+        likelihood_ratio: LikelihoodRatio = "auto",
+        *,
+        lost: bool = False,
     ) -> RestrictedMean:
         """Estimate the area under the curve or, with `lost`, the area above it."""
         model, end = self.model.with_extrapolate(extrapolate), self.horizon(tau, extrapolate)
@@ -171,7 +193,17 @@ class CurveFit:
         if tau is not None and area.standard_error > 0:
             errors = np.full(len(self.coefficients), area.standard_error)
             warn_all(model.area_cautions([self.group], end, errors))
-        return RestrictedMean(area.value, area.standard_error, area.interval(self.alpha), end)
+        rule = likelihood_ratio if self.may_switch or likelihood_ratio is True else False
+        lower, upper, used = (
+            x[self.group].item() for x in mean_intervals(model, end, self.alpha, rule, lost=lost)
+        )
+        if not likelihood_ratio and mean_intervals(model, end, self.alpha, "auto")[2][self.group]:
+            message = (
+                "With so few events the normal interval of a restricted mean is too narrow. Use "
+                "likelihood_ratio='auto'."
+            )
+            Caution(SmallSampleWarning, message).warn()
+        return RestrictedMean(area.value, area.standard_error, (lower, upper), end, used)
 
     def band(self, start: Any = None, end: Any = None) -> pd.DataFrame:
         """Return the simultaneous band of `curve`."""

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from lifelines import KaplanMeierFitter
 
 from weightedkm._core.counts import EXITS, CountTable
 from weightedkm._core.kaplan_meier import cell_curves, divide_or_zero, first_time_at_or_below
@@ -19,7 +18,7 @@ from weightedkm._input.rows import Provenance
 from weightedkm._naming import counted_noun, titled
 from weightedkm._net.pohar_perme import DailySums
 from weightedkm._ties import just_after, just_before
-from weightedkm._types import Floats, Integers, Label
+from weightedkm._types import Floats, Integers
 from weightedkm.exceptions import InsufficientDataError
 
 
@@ -34,6 +33,7 @@ class Sample:
     # If no events compete: what the curves show, and what they are called.
     survival_name: ClassVar[str] = "survival"
     curve_name: ClassVar[str] = "Kaplan-Meier"
+    _default_names: ClassVar[tuple[str, str]] = ("WKM_estimate", "Weighted Kaplan-Meier")
 
     def __post_init__(self) -> None:
         if self.table.cohort_names != (names := self.provenance.cohort_names):
@@ -66,6 +66,13 @@ class Sample:
     def cause_title(self) -> str:
         """The name of the event of interest, among competing ones."""
         return titled(self.provenance.causes[0], (), "cause")
+
+    @property
+    def default_names(self) -> tuple[str, str]:
+        """What an unlabelled curve is called: in tables, after lifelines, and in a legend."""
+        if self.competing:
+            return f"CIF_{self.provenance.causes[0]}", self.cause_title
+        return self._default_names
 
     @property
     def area_name(self) -> str:
@@ -161,7 +168,7 @@ class Sample:
         With competing risks a difference runs against the order of the groups, so a table of
         differences, `of` time lost or incidence, is headed by its direction.
         """
-        frame.attrs = {"rows_omitted": self.provenance.n_omitted, "time_unit": self.unit.name}
+        frame.attrs |= {"rows_omitted": self.provenance.n_omitted, "time_unit": self.unit.name}
         if of and self.competing and (order or len(self.table.group_labels) == 2):
             frame.columns.name = f"difference: {of} in {order or self.difference_name}"
         return frame
@@ -169,14 +176,6 @@ class Sample:
     def group_title(self, group: int) -> str:
         """Name a group for a legend or a sentence. A bare code gets its column's name."""
         return titled(self.table.group_labels[group], self.provenance.group_names, "group")
-
-    def cohort_title(self, cohort: int) -> str:
-        """Name a cohort likewise."""
-        return self.title_of_cohort(self.table.cohort_labels[cohort])
-
-    def title_of_cohort(self, label: Label) -> str:
-        """Name the cohort that has a label."""
-        return titled(label, self.provenance.cohort_names, "cohort")
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +185,7 @@ class NetSample(Sample):
     daily: DailySums
     survival_name: ClassVar[str] = "net survival"
     curve_name: ClassVar[str] = "net survival"
+    _default_names: ClassVar[tuple[str, str]] = ("Net survival", "Net survival")
 
     def with_table(self, table: CountTable, *, against_the_rest: bool = False) -> "NetSample":
         """Return the sample of some of the groups, the second of which may pool all the others."""
@@ -274,11 +274,4 @@ class RiskSet:
     def unweighted_curve(self) -> tuple[Floats, Floats]:
         """Return the times and values of the plain curve, from 0."""
         table = self.table
-        if table.entered is not None or table.has_sampling_weights or table.competing is not None:
-            # lifelines wants each subject's entry, warns of fractional weights, and jitters ties.
-            return np.append(0.0, table.time), np.append(1.0, cell_curves(table).free_of_cause)
-        counts = np.append(table.events, table.censored)
-        times, events = np.tile(table.time, 2), np.repeat([1, 0], len(table.time))
-        kept = counts > 0
-        plain = KaplanMeierFitter().fit(times[kept], events[kept], weights=counts[kept])
-        return plain.timeline, plain.survival_function_.to_numpy()[:, 0]
+        return np.append(0.0, table.time), np.append(1.0, cell_curves(table).free_of_cause)

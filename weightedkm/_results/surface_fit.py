@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ class IndexedSample(Sample):
     """The labels of its cohorts are their positions in `bins`."""
 
     bins: Bins
+    _default_names: ClassVar[tuple[str, str]] = ("Surface_estimate", "Survival surface")
 
     @cached_property
     def axis(self) -> Axis:

@@ -4,19 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from weightedkm._core.counts import EXITS
 from weightedkm._core.rmst import Estimand, cell_estimates
+from weightedkm._inference.adequacy import FEW_AT_RISK
 from weightedkm._inference.distributions import critical_value
 from weightedkm._naming import bound_text, time_text
+from weightedkm._net.pohar_perme import FEW_DEATHS, NetModel, exact_lower_limit
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.surface_fit import SurfaceFit
 from weightedkm._surface.follow_up import first_entries
-from weightedkm._ties import just_after, just_before
+from weightedkm._ties import just_after
 from weightedkm._types import Flags, Floats
 from weightedkm.exceptions import InsufficientDataError
-
-# Under this, one event takes over a tenth off a cohort's estimate.
-FEW_AT_RISK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +40,25 @@ def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
     starts = first_entries(table)[members]
     followed = (time <= just_after(ends)) & ((starts < time) | (starts == 0))
 
-    by_cell = cell_estimates(curves.cells, Estimand(time, is_area=False))
+    by_cell = cell_estimates(curves.cells, estimand := Estimand(time, is_area=False))
     has_interval = followed
     if (clusters := curves.clusters) is None:
         variances = by_cell.variances
     else:
-        sums = clusters.by_cell.sums(clusters.influence(by_cell, np.ones(len(table.group))))
+        sums = clusters.by_cell.sums(by_cell.by_record(clusters, np.ones(len(table.group))))
         variances = np.ravel((sums * sums).sum(axis=1))
         # One cluster cannot show a variance.
         has_interval = followed & (clusters.by_cell.clusters_present[members] > 1 + 1e-9)
     estimate = by_cell.values[members].clip(0, fit.model.highest)
-    ends_of_interval = _interval(fit, estimate, np.sqrt(variances[members]))
-    lower, upper = np.where(has_interval, ends_of_interval, np.nan)
+    errors = np.sqrt(variances[members])
+    lower, upper = np.where(has_interval, _interval(fit, estimate, errors), np.nan)
 
-    earlier = table.time < just_before(time)
-    net_exits = sum(map(table.head_counts, EXITS), -table.head_counts("entered"))
-    at_risk, censored = map(table.sum_by_cell, (net_exits * ~earlier, table.censored * earlier))
+    at_risk, censored = table.followed_to(time)
+    if isinstance(model := fit.model, NetModel):
+        ceiling = cell_estimates(model.without_deaths.observed.cells, estimand).values
+        exact = exact_lower_limit(estimate, errors, ceiling[members], at_risk[members], fit.alpha)
+        deaths = table.sum_before(table.events, just_after(time))[members]
+        lower = np.where((deaths < FEW_DEATHS) & (time > 0) & (exact < lower), exact, lower)
     few = followed & ((at_risk < FEW_AT_RISK) & (censored > 0))[members]
     return SurvivalAt(time, np.where(followed, estimate, np.nan), lower, upper, few)
 

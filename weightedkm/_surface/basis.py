@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline
 
 from weightedkm._types import Floats, Integers
 
+# Cubic splines in five pieces can follow a J or a U, and the penalty decides how far they do.
 DEGREE = 3
 N_SEGMENTS = 5
 

@@ -25,6 +25,7 @@ from weightedkm._ties import just_before
 from weightedkm._types import Flags, Floats, Integers
 from weightedkm.exceptions import FollowUpWarning, InsufficientDataError
 
+# Follow-up at a value of the index is that of so many nearest subjects, so that no one decides it.
 _FEWEST_NEIGHBOURS = 20
 # The share of a population that may have the event, unseen, before its neighbours enter.
 _MOST_BEFORE_ENTRY = 0.02

@@ -27,8 +27,10 @@ _TIME_SPLINES, _TIME_ROUGHNESS = p_splines(np.linspace(0, 1, N_SEGMENTS + 1))
 # The ridge, as a prior standard deviation of the log hazard ratio for one standard deviation of
 # the index. It keeps the unpenalised linear terms finite when the few events lie at one end.
 _PRIOR_SD = 5.0
+# The smoothing is frozen after the second number of iterations, so that the two cannot alternate.
 _MOST_ITERATIONS = 200
 _ITERATIONS_WITH_REML = 25
+# Far past any real hazard, and far short of overflow.
 _LARGEST_LOG_HAZARD = 50.0
 # For the search over log lambda.
 _LEAST_LOG_LAMBDA = -6.0

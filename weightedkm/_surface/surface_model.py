@@ -40,6 +40,7 @@ CONTINUED = Extrapolation(
     "The surface continues the trend of the values that were followed longer, which the data "
     "cannot confirm.",
 )
+# The usual ten events a parameter, for a surface of about five effective parameters.
 _FEWEST_EVENTS = 50
 # The key under which each field of `HazardFit` is stored. Saved fits depend on the keys.
 _STORED_AS = {

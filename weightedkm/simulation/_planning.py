@@ -1,5 +1,7 @@
 """Power and sample size, by simulation."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Sequence
@@ -21,12 +23,14 @@ from weightedkm._input import scalars
 from weightedkm._types import Label
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 from weightedkm.simulation._populations import Population, Populations, draw, read_design
+from weightedkm.storage import stored_result
 
 _BATCH = 50
 # Runs shorter than this many seconds show no progress bar.
 _PROGRESS_DELAY = 2.0
 
 
+@stored_result
 @dataclass(frozen=True)
 class Power:
     """The result of `power`.
@@ -55,6 +59,7 @@ class Power:
     n_untestable: int
 
 
+@stored_result
 @dataclass(frozen=True)
 class SampleSize:
     """The result of `sample_size`.

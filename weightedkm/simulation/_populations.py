@@ -1,5 +1,7 @@
 """Populations whose true survival is known, and samples from them."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,8 +15,10 @@ from weightedkm import _limits
 from weightedkm._input import scalars
 from weightedkm._results.sample import label_index
 from weightedkm._types import Array, Floats, Label
+from weightedkm.storage import stored_result
 
 
+@stored_result
 @dataclass(frozen=True)
 class Cohort:
     """One cohort of a simulated population.
@@ -76,6 +80,7 @@ def _survival(distribution: Any, times: Any) -> Any:
     )
 
 
+@stored_result
 class Population:
     """A mixture of cohorts, in which each subject's cohort is drawn at random.
 

@@ -1,0 +1,197 @@
+"""Results in whole sentences: the last line of a summary, and a report's `results`."""
+
+import math
+from dataclasses import replace
+
+from weightedkm._core.cohort_model import CohortModel
+from weightedkm._naming import and_list
+from weightedkm._report import findings
+from weightedkm._report.findings import NOT_ESTIMABLE, SHARES, Finding, Number
+from weightedkm._report.wording import (
+    Wording,
+    allowing_for_choice,
+    basis,
+    capitalised,
+    evidence,
+    p_clause,
+)
+from weightedkm._results.adjusted_fit import AdjustedFit, AdjustedKSampleFit
+from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
+from weightedkm._results.curve_fit import CurveFit
+from weightedkm._results.sample import NetSample
+from weightedkm._results.surface_fit import IndexedSample
+from weightedkm._types import Alternative
+
+# A sentence lists no more groups or contrasts than a reader can hold: all the pairs of five.
+MOST_LISTED = 10
+
+
+def stated(finding: Finding, x: Number, *, bare: bool = False, after: str = "") -> str:
+    """State a number with its unit and, unless `bare`, its interval and p-values."""
+    if not x.is_known:
+        return NOT_ESTIMABLE
+    words, (value, *ends) = finding.words, finding.texts(x)
+    unit = "" if x.is_ratio or math.isinf(x.estimate) else words.unit
+    if x.quantity in SHARES:
+        unit = "%" if x.reference is None else " percentage points"
+        ends = [end + "%" * (x.reference is None) for end in ends]
+    if bare or math.isnan(x.lower):
+        return value + unit
+    # A one-sided interval is open at one end. So is a median's, when it is not reached.
+    alternative: Alternative = "two-sided"
+    if x.reference is not None and (x.lower == -math.inf or x.upper == math.inf):
+        alternative = "less" if x.lower == -math.inf else "greater"
+    said = evidence(words, ends, alternative, x.p_value, "two-sided ")
+    if not math.isnan(x.adjusted_p_value):
+        said += f"; multiplicity-adjusted {p_clause(x.adjusted_p_value)}"
+    return f"{value}{unit} ({said}{after})"
+
+
+def comparison(
+    finding: Finding, subject: str, *, overall: str = "", after: str = "", named: bool = False
+) -> str:
+    """State each group's value, and then each difference.
+
+    `overall` follows the values, and `after` the p-value of a single difference. The order of the
+    values shows that difference's direction, which is also spelled out if `named`.
+    """
+    numbers, differences = finding.numbers, [x for x in finding.contrasts if not x.is_ratio]
+    if len(differences) == 1:
+        numbers = sorted(numbers, key=lambda x: x.group != differences[0].group)
+    if len(numbers) > MOST_LISTED:
+        known = sorted((x for x in numbers if x.is_known), key=lambda x: x.estimate) or numbers
+        numbers = [known[0], known[-1]]
+    values = [f"{stated(finding, x, bare=True)} for {x.group}" for x in numbers]
+    text = f"{subject} was {and_list(values)}{overall}"
+    if len(numbers) < len(finding.numbers):
+        text = f"{subject} ranged from {' to '.join(values)}{overall}"
+    if len(differences) == 1:
+        order = f" ({differences[0].direction})" * named
+        return f"{text}, a difference{order} of {stated(finding, differences[0], after=after)}."
+    if not 0 < len(differences) <= MOST_LISTED:
+        return f"{text}."
+    listed = and_list([f"{stated(finding, x)} for {x.direction}" for x in differences])
+    return f"{text}. The differences were {listed}."
+
+
+def global_test(fit: KSampleFit) -> str:
+    """State the test of equal means."""
+    test = fit.comparison.test
+    return f"{test.distribution} = {test.statistic:.2f}, {p_clause(test.p_value)}"
+
+
+def means_sentence(fit: TwoSampleFit | KSampleFit, means: Finding, *, as_tested: bool) -> str:
+    """State a test's result.
+
+    With competing risks, `as_tested` names each pair in the order that gives the test's own sign.
+    """
+
+    def differences(fit: TwoSampleFit | KSampleFit) -> list[Number]:
+        if isinstance(fit, KSampleFit) and len(fit.comparison.pairs.first) > MOST_LISTED:
+            return []
+        found = findings.differences(fit)
+        if as_tested and fit.sample.competing:
+            return [x.negated()._replace(group=x.reference, reference=x.group) for x in found]
+        return found
+
+    means, after = replace(means, contrasts=differences(fit)), allowing_for_choice(fit)
+    if fit.options.method == "calonesurv":
+        (x,) = means.contrasts
+        return (
+            f"By the conventions of the calonesurv package, the area for {x.group} minus that for "
+            f"{x.reference} was {stated(means, x)}."
+        )
+    said = basis(fit.sample, fit.model)
+    if fit.area_bounds is not None:
+        start = means.words.moment(fit.model.observed_until(fit.groups).time)
+        said += f"; extrapolated past {start} {fit.model.extrapolation.how}"
+    overall = f" (test of equal means: {global_test(fit)})" if isinstance(fit, KSampleFit) else ""
+    subject = f"The {means.name} ({said})"
+    text = comparison(means, subject, overall=overall, after=after, named=fit.sample.competing)
+    if isinstance(fit, AdjustedFit):
+        plain = differences(fit.unadjusted)[0]._replace(p_value=math.nan)
+        return f"{text} Unadjusted, it was {stated(means, plain)}."
+    if isinstance(fit, AdjustedKSampleFit):
+        p_value = fit.unadjusted.comparison.test.p_value
+        return f"{text} Unadjusted, the test gave {p_clause(p_value)}."
+    return text
+
+
+def time_sentence(finding: Finding, *, competing: bool) -> str:
+    """State the groups' values at one time, and their differences."""
+    name = f"the {finding.name}" if competing else finding.name
+    late = ", partly extrapolated," * any(x.extrapolated for x in finding.numbers)
+    return comparison(finding, capitalised(name) + late, named=competing)
+
+
+def _kind(fit: CurveFit) -> str:
+    """Return the words that come before the name of a curve's estimate."""
+    if isinstance(fit.sample, IndexedSample):
+        return f"{fit.model.weighting}, "
+    if not isinstance(fit.model, CohortModel):
+        return "adjusted "
+    if len(fit.cohorts.titles) == 1:
+        return ""
+    return "standardised " if fit.model.is_adjusted else "prevalence-weighted "
+
+
+def _extrapolated(fit: CurveFit, words: Wording, what: str = "") -> str:
+    start = words.moment(fit.observed_until.time)
+    return f", {what}extrapolated past {start} {fit.extrapolation.how}"
+
+
+def _sound_until(fit: CurveFit, end: float) -> float:
+    return fit.model.sound_until(
+        [fit.group], [*fit.curve.times[fit.curve.times < end].tolist(), end]
+    )
+
+
+def incidence_time(fit: CurveFit) -> float:
+    """Return the default horizon or, if earlier, where extrapolation or a caution starts."""
+    tau = float(fit.model.horizon([fit.group], None, False).tau)
+    return _sound_until(fit, min(tau, fit.observed_until.time))
+
+
+def value_clause(fit: CurveFit, finding: Finding) -> str:
+    """State one curve's value at a time, or its restricted mean."""
+    (x,) = finding.numbers
+    if x.quantity == "risk" and x.estimate == 0:
+        return f"nobody had had {fit.sample.cause_title} by {finding.words.moment(x.time)}"
+    article = "the " * (x.quantity != "survival")
+    kind = _kind(fit)
+    # A surface's words are a whole clause.
+    opening = kind + article if isinstance(fit.sample, IndexedSample) else article + kind
+    late = _extrapolated(fit, finding.words) * x.extrapolated
+    return f"{opening}{finding.name} was {stated(finding, x)}{late}"
+
+
+def median_clause(fit: CurveFit, median: Finding) -> tuple[str, list[float]]:
+    """State the median, and return the times at which that reads the curve."""
+    (x,), words, known = median.numbers, median.words, fit.observed_until.known_until
+    last, subject = float(fit.curve.times[-1]), f"{_kind(fit)}median survival"
+    if math.isinf(x.estimate):
+        last = _sound_until(fit, last)
+        late = _extrapolated(fit, words, "on a curve ") * (last > known)
+        return f"{subject} was not reached by {words.moment(last)}{late}", [last]
+    late = _extrapolated(fit, words, "the interval being " * (x.estimate <= known))
+    text = f"{subject} was {stated(median, x)}" + late * (min(x.upper, last) > known)
+    return text, [x.estimate, x.lower, x.upper]
+
+
+def among(fit: CurveFit) -> str:
+    """Open a sentence about one curve."""
+    size, design = fit.sample.group_counts()["size"].iloc[fit.group], fit.sample.design_clause()
+    return f"Among {size:,} subjects" + f" ({design})" * bool(design)
+
+
+def curve_sentence(fit: CurveFit, words: Wording) -> tuple[str, list[float]]:
+    """State a curve's main result, and return the times at which that reads the curve."""
+    if (median := findings.medians([fit], words)) is not None:
+        result, times = median_clause(fit, median)
+        return f"{among(fit)}, {result}.", times
+    if isinstance(fit.sample, NetSample):
+        # Five-year survival is the registries' headline.
+        time = fit.model.sound_until([fit.group], findings.usual_times(fit)[:2].tolist())
+    else:
+        time = incidence_time(fit)
+    return f"{among(fit)}, {value_clause(fit, findings.at_time([fit], words, time))}.", [time]
