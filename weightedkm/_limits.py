@@ -39,7 +39,7 @@ MOST_HORIZON_ROWS = 300_000_000
 MOST_TESTED_TIMES = 10_000
 # Values in a table of curves by time, which take 1.6 GB.
 MOST_TABLE_VALUES = 200_000_000
-# Cells times rows, for the intervals of a whole curve from a records. They take about a minute.
+# Cells times rows, for the intervals of a whole curve with clusters. They take about a minute.
 MOST_CLUSTERED_WORK = 300_000_000
 # For net survival: cells times days of follow-up; the memory that each takes in a curve with its
 # intervals, as measured; and the years of one subject.
