@@ -12,11 +12,11 @@ import sklearn
 
 import weightedkm
 from tests.support import close, dataset, fit_curve, fit_test, numbers, small_samples
-from tests.write_released import results, spelled, tables
+from tests.write_released import few_events_and_reports, results, spelled, tables
 
-RELEASED, SECOND, THIRD = (
+RELEASED, SECOND, THIRD, FOURTH = RELEASES = tuple(
     json.loads(Path(__file__).with_name(f"released-{x}.json").read_text("utf-8"))
-    for x in ("0.1.0", "0.2.0", "0.3.0")
+    for x in ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
 )
 EARLIER = {"likelihood_ratio": False}
 pytestmark = small_samples
@@ -24,7 +24,7 @@ pytestmark = small_samples
 
 @pytest.mark.parametrize(
     ("name", "released"),
-    sorted({x for release in (RELEASED, SECOND, THIRD) for x in release["signatures"].items()}),
+    sorted({x for release in RELEASES for x in release["signatures"].items()}),
 )
 def test_arguments_keep_their_order_and_defaults(name, released):
     positional, _, keywords = (part.split() for part in f" {released} ".partition(" * "))
@@ -43,7 +43,7 @@ def test_arguments_keep_their_order_and_defaults(name, released):
     ("name", "attributes"),
     [
         *RELEASED["attributes"].items(),
-        *((x, y.split()) for z in (SECOND, THIRD) for x, y in z["attributes"].items()),
+        *((x, y.split()) for z in RELEASES[1:] for x, y in z["attributes"].items()),
     ],
 )
 def test_attributes_remain(name, attributes):
@@ -98,9 +98,14 @@ def test_what_the_second_release_added_keeps_its_numbers():
         assert found == close(THIRD["results"][name], 1e-8), name
 
 
-def test_what_the_third_release_added_keeps_its_columns_and_numbers():
-    found = tables()
-    for name, released in THIRD["tables"].items():
+@pytest.mark.parametrize(
+    ("run", "recorded"),
+    [(tables, THIRD["tables"]), (few_events_and_reports, FOURTH["few events and reports"])],
+    ids=["0.3.0", "0.4.0"],
+)
+def test_what_a_later_release_added_keeps_its_columns_and_numbers(run, recorded):
+    found = run()
+    for name, released in recorded.items():
         assert list(found[name])[: len(released)] == list(released), name
         for column, values in released.items():
             same = pytest.approx(values, rel=1e-7, abs=1e-12, nan_ok=True)

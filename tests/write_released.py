@@ -157,6 +157,39 @@ def tables():
         fitter = wk.WeightedKaplanMeierFitter(**options)
         fitter.fit("time", "cens", cohorts="late", data=thin)
         found[name] = fitter.survival_table([900, 1500, 2000])
+    return numeric_columns(found)
+
+
+def few_events_and_reports():
+    """Run what 0.4.0 added, likewise."""
+    data = load_gbsg2()
+    data = data.assign(
+        rare=data["cens"] * (data.index % 7 == 0), status=data["cens"] * (1 + data.index % 2)
+    )
+    grades, sizes = {"groups": "tgrade", "data": data}, {"groups": data["tsize"] > 50, "data": data}
+    test = wk.ThetaTwoSampleTest(1500).fit("time", "rare", **sizes, cohorts="horTh")
+    several = wk.ThetaKSampleTest(1500).fit("time", "rare", **grades)
+    subgroups = wk.compare_subgroups(test, "time", "rare", **sizes, by="horTh")
+    assert test.likelihood_ratio_
+    assert several.likelihood_ratio_
+    causes = {"event_value": 1, "competing_value": 2}
+    competing = wk.ThetaTwoSampleTest(1500).fit("time", "status", **sizes, **causes)
+    found = {
+        "two groups": test.summary,
+        "means": test.restricted_means_,
+        "risk ratio": test.difference_at([1000], "risk_ratio"),
+        "several groups": several.summary,
+        "pairs": several.pairwise_,
+        "screen": wk.screen("time", "rare", **grades, tau=1500),
+        "subgroups": subgroups,
+        "report": wk.report(test, times=[1000]).estimates,
+        "report of competing risks": wk.report(competing, times=[1000]).estimates,
+        "report of subgroups": wk.report(subgroups).estimates,
+    }
+    return numeric_columns(found)
+
+
+def numeric_columns(found):
     return {
         name: {
             str(key): x.astype(float).tolist() for key, x in table.select_dtypes("number").items()
@@ -189,6 +222,8 @@ def main():
     record = {"signatures": signatures, "attributes": attributes, "results": results()}
     if hasattr(wk, "NetSurvivalFitter"):
         record["tables"] = tables()
+    if hasattr(wk, "report"):
+        record["few events and reports"] = few_events_and_reports()
     path = Path(__file__).with_name(f"released-{wk.__version__}.json")
     # A line for each list of numbers.
     text = re.sub(r"\[\n[^][]*\]", lambda x: " ".join(x[0].split()), json.dumps(record, indent=1))

@@ -1,7 +1,8 @@
 """Stored estimators open in later releases, with the numbers that they had.
 
 Each file of pickles was written by `write_pickles.py` under its own release: 0.1.0 at commit
-40ccae2, 0.2.0 at 6638e6c and 0.3.0 at 6909523. (0.3.0.xz is from the commit that added it.)
+40ccae2, 0.2.0 at 6638e6c and 0.3.0 at 6909523. 0.3.0.xz and the files of 0.4.0 are from the commits
+that added them.
 """
 
 import copy
@@ -50,7 +51,7 @@ def test_a_pickle_opens_in_silence_and_keeps_its_numbers(release, name):
     assert not [x for x in raised if x.category.__module__ != "sklearn.exceptions"]
     written = pickle.dumps(opened)
     if name not in NOT_OURS:
-        assert names_in(written) == {"weightedkm.storage"}
+        assert names_in(written) == {f"weightedkm.{'reporting' if name == 'report' else 'storage'}"}
     expected = json.loads(answers)[name]
     if (release, name) == ("0.2.0", "at one age"):
         # Its counts were the whole sample's, a fault that was corrected.

@@ -97,6 +97,11 @@ def fits():
     for target in ("a", "overlap"):
         test = wk.AdjustedThetaTest(9, max_times=20, progress=False, target=target)
         yield f"target {target}", fit(test, **adjusted)
+    if not hasattr(wk, "report"):
+        return
+    yield "likelihood ratio", two(tau="adaptive", likelihood_ratio=True)
+    test = wk.ThetaKSampleTest(9, likelihood_ratio=True)
+    yield "likelihood ratio of groups", fit(test, groups="K", cohorts="Z", **causes)
 
 
 def labelled_subjects():
@@ -199,6 +204,9 @@ def results():
     yield "match of values", table.match(age=60, date=pd.Timestamp("2005-01-01"), sex="a"), [net]
     columns = {"age": data["age"].to_numpy(), "date": data["zoned_day"], "sex": data["G"]}
     yield "match of columns", table.match(**columns), [net]
+    if hasattr(wk, "report"):
+        table = wk.report(test.fit("T", "E", groups="G", data=data), times=[5])
+        yield "report", table, ["estimates", "methods.__len__()", "footnotes.__len__()"]
 
 
 def net_survival(expected):
