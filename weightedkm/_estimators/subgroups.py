@@ -12,7 +12,7 @@ from sklearn.base import clone
 from weightedkm._estimators.adjusted import AdjustedThetaTest
 from weightedkm._estimators.comparison_base import TwoSampleEstimator
 from weightedkm._fit.adjusted_test import read_covariate_rows
-from weightedkm._fit.net_sample import count_net_rows
+from weightedkm._fit.net_sample import count_net_rows, read_net_rows
 from weightedkm._fit.samples import count_binned_rows, count_rows
 from weightedkm._fit.subgroup_analysis import COLUMNS, Study, read_factors
 from weightedkm._input.columns import listing
@@ -138,16 +138,14 @@ def _read_all_rows(
         fitting = clone(test)._fitting()
         rows, given = read_covariate_rows(request, covariates, test.group_col, fitting)
         return rows, lambda test, part: test._test_rows(part, given, fitting)
+    if expected is not None:
+        rows, hazards = read_net_rows(request, expected, grouped=True, group_col=test.group_col)
+        return rows, lambda test, part: test._test(count_net_rows(part, hazards))
     found = gather(request, grouped=True, group_col=test.group_col)
     if test.smooth:
         rows, index, scale = read_indexed_rows(found, request)
         return rows, lambda test, part: test._test(count_binned_rows(*bin_rows(part, index, scale)))
-    if expected is None:
-        return read_rows(found, request), lambda test, part: test._test(count_rows(part))
-    columns = expected.columns(as_frame(request.data))
-    hazards, gaps, _ = expected.read(columns, len(found.every_column[0].values))
-    rows = read_rows(found, request, gaps)
-    return rows, lambda test, part: test._test(count_net_rows(part, hazards.take(part.kept)))
+    return read_rows(found, request), lambda test, part: test._test(count_rows(part))
 
 
 def _require_one_horizon(test: Any) -> None:

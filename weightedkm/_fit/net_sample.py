@@ -44,20 +44,28 @@ def read_net_sample(
     request: Request, expected: Expected, *, grouped: bool, group_col: Label = None
 ) -> NetSample:
     """Read the data arguments, and each subject's place in the life table."""
+    return count_net_rows(*read_net_rows(request, expected, grouped=grouped, group_col=group_col))
+
+
+def read_net_rows(
+    request: Request, expected: Expected, *, grouped: bool, group_col: Label
+) -> tuple[Rows, PopulationHazards]:
+    """Check the rows. Also return the places in the life table, for all the user's rows."""
     _refuse_unsupported(request, expected)
     columns = expected.columns(as_frame(request.data))
     found = gather(request, grouped=grouped, group_col=group_col)
     require_aligned([*found.every_column, *columns])
     hazards, gaps, cautions = expected.read(columns, len(found.every_column[0].values))
     rows = read_rows(replace(found, cautions=found.cautions + cautions), request, gaps)
-    return count_net_rows(rows, hazards.take(rows.kept))
+    return rows, hazards
 
 
 def count_net_rows(rows: Rows, hazards: PopulationHazards) -> NetSample:
     """Count checked rows in whole days, add up their weights by day, and raise their warnings.
 
-    `hazards` has one subject for each of the rows.
+    `hazards` has a subject for each of the user's rows, of which `rows` may be only some.
     """
+    hazards = hazards.take(rows.kept)
     entry, exit_day, times = _in_days(rows)
     facts = (
         *rows.provenance.facts,

@@ -54,7 +54,7 @@ def _cohorts_table(tables: CurveTables, words: Wording) -> Table:
         else [writers.get(name, "{:,}".format)(x) for x in shown[name]]
         for name in frame.columns
     ]
-    if "median" in frame and fit.observed_until.known_until < frame["median"].iloc[-1] < math.inf:
+    if "median" in frame and fit.is_extrapolated_at(frame["median"].iloc[-1]):
         columns[-1][-1] += " (extrapolated)"
     cells = dict(zip(shown_rows(len(frame)), zip(*columns, strict=True), strict=True))
     return shortened(

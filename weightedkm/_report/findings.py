@@ -223,7 +223,7 @@ def medians(curves: Sequence[CurveFit], words: Wording) -> Finding | None:
         median, ends = fit.quantile(0.5), (math.nan, math.nan)
         with noted(found.notes, "The medians have no intervals."):
             ends = fit.quantile_interval(0.5)
-        late = any(fit.observed_until.known_until < x < math.inf for x in (median, *ends))
+        late = fit.is_extrapolated_at(median, *ends)
         found.numbers.append(
             Number("median", math.nan, fit.title, None, median, math.nan, *ends, extrapolated=late)
         )

@@ -18,8 +18,7 @@ def _headings(report: Report) -> tuple[list[list[str]], list[tuple[int, int]]]:
     """Return the rows of headings, and the first and last column of each that spans several."""
     ends = accumulate(size for _, size in report.spans)
     spans = [(end - size, end - 1) for end, (_, size) in zip(ends, report.spans, strict=True)]
-    above = [x for name, size in report.spans for x in [name, *[""] * (size - 1)]]
-    return [row for row in (above, report.tables[0][0]) if row], spans
+    return [row for row in (report.span_row, report.tables[0][0]) if row], spans
 
 
 def to_word(report: Report) -> bytes:

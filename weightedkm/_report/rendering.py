@@ -93,6 +93,11 @@ class Report:
         return [(name, len(list(run))) for name, run in groupby(self.spanners)]
 
     @property
+    def span_row(self) -> list[str]:
+        """Those headings as a row of cells, each in the first of its columns."""
+        return [x for name, size in self.spans for x in [name, *[""] * (size - 1)]]
+
+    @property
     def _paragraphs(self) -> list[str]:
         return self.notes + [self.sentence] * bool(self.sentence)
 
@@ -102,9 +107,8 @@ class Report:
         facts = [f"  {name:<{width}}  {value}" for name, value in self.facts]
         blocks = ["\n".join([self.title, *facts])]
         for table in self.tables:
-            names = [x for name, size in self.spans for x in [name, *[""] * (size - 1)]]
             header = [textwrap.wrap(x, _LONGEST_HEADING, break_long_words=False) for x in table[0]]
-            rows = [names, *zip_longest(*header, fillvalue=""), *table[1:]]
+            rows = [self.span_row, *zip_longest(*header, fillvalue=""), *table[1:]]
             rows = [[x.replace(INDENT, "  ") for x in row] for row in rows if row]
             first, *rest = (max(map(len, column)) for column in zip(*rows, strict=True))
             lines = [

@@ -266,7 +266,8 @@ class CohortTables:
             numbers[compared[k]] = estimate_row(estimate, self.options.alpha)
         used, doubts = each_switches(proportions, self.options)
         switched = compared[has_spread][used]
-        numbers[switched, 2:] = proportions.test(self.options.alpha)[:2, used].T
+        needed = proportions.select(np.flatnonzero(used).tolist())
+        numbers[switched, 2:] = needed.test(self.options.alpha)[:2].T
         counts, most = np.zeros((3, 2, len(numbers))), np.empty((len(numbers), 1))
         counts[:, table.group, table.cohort] = table.cell_sizes, table.cell_events, self._borrowed
         sizes, events = counts[:2].astype("int64")

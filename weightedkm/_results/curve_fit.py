@@ -170,7 +170,11 @@ class CurveFit:
     def median(self) -> tuple[float, float, float, bool]:
         """Return the median, its interval, and whether any of them is past the limit."""
         times = self.quantile(0.5), *self.quantile_interval(0.5)
-        return *times, any(self.observed_until.known_until < x < np.inf for x in times)
+        return *times, self.is_extrapolated_at(*times)
+
+    def is_extrapolated_at(self, *times: float) -> bool:
+        """Tell whether any of the times is past the limit. A quantile never reached is not."""
+        return any(self.observed_until.known_until < x < np.inf for x in times)
 
     def horizon(self, tau: float | None, extrapolate: Extrapolate) -> float:
         """Apply the horizon rules to this group alone, and raise their warnings."""

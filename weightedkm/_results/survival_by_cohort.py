@@ -57,7 +57,7 @@ def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
     if isinstance(model := fit.model, NetModel):
         ceiling = cell_estimates(model.without_deaths.observed.cells, estimand).values
         exact = exact_lower_limit(estimate, errors, ceiling[members], at_risk[members], fit.alpha)
-        deaths = table.sum_before(table.events, just_after(time))[members]
+        deaths = table.events_up_to(time)[members]
         lower = np.where((deaths < FEW_DEATHS) & (time > 0) & (exact < lower), exact, lower)
     few = followed & ((at_risk < FEW_AT_RISK) & (censored > 0))[members]
     return SurvivalAt(time, np.where(followed, estimate, np.nan), lower, upper, few)
