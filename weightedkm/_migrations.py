@@ -1,8 +1,9 @@
 """Open the pickles of earlier releases, by rewriting them in the format of `storage.py`.
 
-Release 0.3.0 wrote format 1: the same records, but with pandas' objects as they were. Releases
-0.1.0 and 0.2.0 pickled private objects, as all three did their results. The modules and classes
-that they name are given stand-ins, which only hold the attributes.
+Release 0.4.0 wrote format 2, whose records lack some entries. Release 0.3.0 wrote format 1, which
+also has pandas' objects as they were. Releases 0.1.0 and 0.2.0 pickled private objects, as 0.3.0
+did its results. The modules and classes that they name are given stand-ins, which only hold the
+attributes.
 """
 
 import datetime as dt
@@ -42,6 +43,9 @@ _ADDED: dict[str, Any] = {
     "likelihood_ratio": False,
     "may_switch": False,
     "proportions": None,
+    # Since 0.4.0.
+    "exposed_size": False,
+    "unused_proportions": None,
 }
 # Every class that a release could name in a pickle, where it then was. Moving one changes nothing
 # here.
@@ -243,6 +247,10 @@ def upgraded(state: dict[str, Any], parameters: Iterable[str]) -> dict[str, Any]
             attributes, fit = dict(state["attributes"]), state["fit"]
             if _checksum_of_arrays(fit, 0) != state["checksum"]:
                 raise ValueError("its arrays do not match their checksum")
+    elif state.get("format") == 2:
+        with storage.naming_damage():
+            storage.require_intact(state)
+        return storage.write(state["attributes"], _completed(state["fit"]))
     else:
         return state
     if fit is not None:
@@ -267,7 +275,7 @@ def _completed(value: Any) -> Any:
         return type(value)(map(_completed, value))
     if type(value) is not dict:
         return value
-    added = _ADDED if value.get(TAG, "warning") != "warning" else {}
+    added = _ADDED if value.get(TAG) in storage.RECORD_NAMES else {}
     return added | {key: _completed(x) for key, x in value.items()}
 
 

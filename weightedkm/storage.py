@@ -63,7 +63,7 @@ from weightedkm._version import __version__
 
 __all__ = ["FORMAT", "new_estimator", "read_result"]
 
-FORMAT = 2
+FORMAT = 3
 # The classes that pickles ask for by name. Every estimator of the package enters itself, and
 # `stored_result` enters the other public objects.
 ESTIMATORS: dict[str, type] = {}
@@ -99,7 +99,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "options": (
         Options,
         "tau method prevalence alternative alpha extrapolate tau_grid n_resamples seed n_jobs "
-        "min_at_risk likelihood_ratio",
+        "min_at_risk likelihood_ratio exposed_size",
     ),
     "horizon": (Horizon, "tau reason extrapolated cautions"),
     "estimate": (Estimate, "value standard_error dof"),
@@ -108,7 +108,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "difference": (Difference, "tau means estimate"),
     "result for two groups": (
         TwoSampleResult,
-        "candidates critical_values choice p_value horizon cautions proportions",
+        "candidates critical_values choice p_value horizon cautions proportions unused_proportions",
     ),
     "global test": (GlobalTest, "statistic dof p_value likelihood_ratio"),
     "pairs": (Pairs, "first second values standard_errors dof proportions"),
@@ -116,7 +116,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "result for k groups": (KSampleResult, "horizon test pairs cautions"),
     "curve": (
         CurveFit,
-        "sample model group alpha label timeline:given_timeline cautions accepted may_switch",
+        "sample model group alpha label timeline:given_timeline cautions accepted may_switch "
+        "exposed_size",
     ),
     "fitter": (CurveTables, "curve:fit event_value"),
     "test of two groups": (TwoSampleFit, _TEST),
@@ -124,6 +125,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "adjusted test": (AdjustedFit, f"{_TEST} unadjusted index"),
     "adjusted test of k groups": (AdjustedKSampleFit, f"{_TEST} unadjusted index"),
 }
+RECORD_NAMES = frozenset(_RECORDS)
 _TAGS = {kind: tag for tag, (kind, _) in _RECORDS.items()}
 _MODELS: dict[type, str] = {
     CohortModel: "cohorts",
@@ -234,11 +236,17 @@ def read(stored: dict[str, Any]) -> tuple[dict[str, Any], Any]:
             f"weightedkm {__version__} reads up to format {FORMAT}. Upgrade weightedkm."
         )
     with naming_damage():
-        if version != FORMAT:
+        # Format 2 differs only in the records of a fit, which ``_migrations.py`` has completed.
+        if version != FORMAT and (version != 2 or stored["fit"] is not None):
             raise ValueError(f"its format is {version!r}")
-        if _checksum({k: x for k, x in stored.items() if k != "checksum"}, 0) != stored["checksum"]:
-            raise ValueError("its values do not match their checksum")
+        require_intact(stored)
         return _decode(stored["attributes"]), _decode(stored["fit"])
+
+
+def require_intact(stored: dict[str, Any]) -> None:
+    """Refuse a stored form that does not match its checksum."""
+    if _checksum({k: x for k, x in stored.items() if k != "checksum"}, 0) != stored["checksum"]:
+        raise ValueError("its values do not match their checksum")
 
 
 @contextmanager

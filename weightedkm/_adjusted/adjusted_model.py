@@ -18,6 +18,7 @@ from weightedkm._adjusted.censoring_limit import (
     last_observation,
     require_followed,
 )
+from weightedkm._adjusted.event_weights import EventWeights
 from weightedkm._adjusted.positivity import PropensityWeights
 from weightedkm._adjusted.small_samples import SmallSampleCorrection
 from weightedkm._adjusted.subjects import Covariates, Subjects
@@ -27,6 +28,9 @@ from weightedkm._core.counts import CountTable
 from weightedkm._core.estimates import Curve, GroupEstimates, log_log_interval
 from weightedkm._core.horizon import left_out_cautions
 from weightedkm._core.interface import HELD_FLAT, Bounds, Extrapolation, Horizon, Limit, Model
+from weightedkm._core.rmst import Estimand
+from weightedkm._core.tabulate import tabulate
+from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._naming import bound_text, quoted, time_text
 from weightedkm._ties import just_after
 from weightedkm._types import Extrapolate, Floats, Integers
@@ -61,6 +65,8 @@ class AdjustedModel(Model):
     # What only the fitting could tell.
     fit_facts: description.Facts
     fit_cautions: tuple[Caution, ...]
+    # None in a fit that was stored before there was an exposed size.
+    event_weights: EventWeights | None
 
     @property
     def subjects(self) -> Subjects:
@@ -151,6 +157,19 @@ class AdjustedModel(Model):
     def effective_sizes(self) -> Floats:
         """Kish's effective size of each group, once it is weighted."""
         return self.weights.effective_sizes
+
+    def exposure_sums(self, estimand: Estimand, compared: Integers) -> Floats:
+        """Take u from the weight that each of the compared groups' events would have in each."""
+        if self.event_weights is None:
+            return np.zeros((3, *compared.shape))
+        return np.stack([self.event_weights.sums(estimand, x) for x in compared.T], axis=-1)
+
+    def followed_curves(self, *, area: bool) -> WeightedCurves:
+        """Return each group's Kaplan-Meier curve, with the propensity weights."""
+        subjects, w = self.subjects, self.weights.weights
+        columns = subjects.time, subjects.status, subjects.group, 0 * subjects.group
+        sampled = {"weight": w, "weight_squares": w**2, "subjects": np.ones(len(w))}
+        return WeightedCurves.plain(tabulate(*columns, subjects.labels, ("all",), **sampled))
 
     # Follow-up.
 
@@ -315,6 +334,7 @@ class AdjustedModel(Model):
     def stored(self) -> dict[str, Any]:
         """Return all but `table` as plain values. Groups are positions in the table's labels."""
         subjects, weights, estimate = self.subjects, self.weights, self.estimate
+        events = self.event_weights
         return {
             "durations": subjects.time,
             "statuses": subjects.status,
@@ -345,6 +365,7 @@ class AdjustedModel(Model):
             "welch_group_dof": self.correction.group_dof,
             "facts": [list(fact) for fact in self.fit_facts],
             "warnings": [[x.category.__name__, x.message] for x in self.fit_cautions],
+            "event_weights": events and [events.time, events.group, events.shares],
         }
 
     @classmethod
@@ -359,6 +380,7 @@ class AdjustedModel(Model):
             cluster=stored["clusters"],
         )
         target = Target(stored["target_group"], stored["target_is_overlap"])
+        events = stored.get("event_weights")
         return cls(
             table=table,
             estimate=AIPWEstimate(
@@ -389,6 +411,7 @@ class AdjustedModel(Model):
             fit_cautions=tuple(
                 Caution(getattr(exceptions, name), message) for name, message in stored["warnings"]
             ),
+            event_weights=EventWeights(*events) if events else None,
         )
 
 

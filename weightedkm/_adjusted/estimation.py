@@ -10,6 +10,7 @@ from weightedkm._adjusted.adjusted_model import AdjustedModel
 from weightedkm._adjusted.aipw import AIPWEstimate, area_weights, estimate_aipw
 from weightedkm._adjusted.censoring_limit import find_lost, last_observation
 from weightedkm._adjusted.covariate_checks import check_levels_shared, check_not_outcomes
+from weightedkm._adjusted.event_weights import EventWeights
 from weightedkm._adjusted.nuisance import Fitting, fit_nuisance_models
 from weightedkm._adjusted.positivity import PropensityWeights
 from weightedkm._adjusted.small_samples import SmallSampleCorrection
@@ -60,6 +61,7 @@ def estimate_adjusted(
     defer = len(subjects.labels) > 2 and settings.fitting.all_built_in
     estimate = estimate_aipw(models, target, tau, settings.most_knots, max_weight, defer=defer)
     _require_possible(weights, estimate, tau)
+    events = EventWeights.of(models, weights)
     cautions += tuple(models.warnings.values())
     if n_folds == 1 and settings.fitting.regresses_outcome:
         cautions += _overfitting_cautions(subjects)
@@ -69,7 +71,7 @@ def estimate_adjusted(
     correction = SmallSampleCorrection.of(weights, settings.fitting)
     facts = description.model_facts(models)
     return AdjustedModel(
-        table, estimate, weights, lost, correction, tau, settings.exposed, facts, cautions
+        table, estimate, weights, lost, correction, tau, settings.exposed, facts, cautions, events
     )
 
 

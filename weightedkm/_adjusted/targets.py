@@ -47,3 +47,8 @@ class Target:
             weights = (1 if self.group is None else p[:, self.group]) / own
             counts = self.members(group).astype(float)
         return weights / counts.mean(), counts / counts.mean()
+
+    def weights_in(self, other: int, propensities: Floats, group: Integers) -> Floats:
+        """Return the weight that each subject would have in group `other`, on the same scale."""
+        p = np.maximum(propensities, _LEAST_CHANCE)
+        return self.weights(propensities, group)[0] * p[np.arange(len(p)), group] / p[:, other]

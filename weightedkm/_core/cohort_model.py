@@ -187,6 +187,10 @@ class CohortModel(Model):
         until = time if cells.n_cut is None else np.minimum(time, cells.last_times)
         return super().events_behind(until, area=area)
 
+    def followed_curves(self, *, area: bool) -> WeightedCurves:
+        """Return the cells' curves that an area integrates, or that the group's curve averages."""
+        return self._integrated if area else self.drawn
+
     def limit(self, groups: Sequence[int]) -> Limit:
         """Return the limit of follow-up."""
         return follow_up_limit(self.observed.cells, self.observed.counted_in(groups))

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from weightedkm._ties import just_after
-from weightedkm._types import BLOCK, Floats, Integers
+from weightedkm._types import BLOCK, Flags, Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,3 +213,23 @@ def log_log_interval(survival: Floats, margin: Floats) -> tuple[Floats, Floats]:
         exact = ~((part > 0) & (part < 1)) | (power == 1)
         lower[rows][exact] = upper[rows][exact] = part[exact]
     return lower, upper
+
+
+def is_at_an_end(estimate: Floats) -> Flags:
+    """Mark the values of a curve that are 0 or 1, where its standard error says nothing."""
+    return abs(abs(estimate - 0.5) - 0.5) < 1e-14
+
+
+def with_exact_limits(
+    estimate: Floats, lower: Floats, upper: Floats, sizes: Floats, alpha: float
+) -> tuple[Floats, Floats]:
+    """Widen the intervals of values of 0 or 1 to Clopper and Pearson's, for `sizes` subjects.
+
+    If all n survive, the lower limit is (alpha / 2)^(1 / n). If none do, the upper is 1 less that.
+    """
+    with np.errstate(divide="ignore"):
+        limit = (alpha / 2) ** (1 / sizes)
+    return (
+        np.where(estimate > 0.5, np.minimum(lower, limit), lower),
+        np.where(estimate < 0.5, np.maximum(upper, 1 - limit), upper),
+    )

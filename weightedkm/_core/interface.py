@@ -15,11 +15,13 @@ import numpy as np
 from weightedkm._cautions import Caution
 from weightedkm._core.counts import CountTable
 from weightedkm._core.estimates import Curve, GroupEstimates, log_log_interval
+from weightedkm._core.exposed_size import group_sums
+from weightedkm._core.rmst import Estimand
 from weightedkm._core.tabulate import pool
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after
-from weightedkm._types import Extrapolate, Flags, Floats
+from weightedkm._types import Extrapolate, Flags, Floats, Integers
 from weightedkm.exceptions import CodingWarning
 
 
@@ -160,6 +162,14 @@ class Model(ABC):
     def events_behind(self, time: float | Floats, *, area: bool) -> Floats:
         """Count the events behind each group's `area` up to a time, or its curve at that time."""
         return self.table.sum_by_group(self.table.events_up_to(time) * self.counted)
+
+    def followed_curves(self, *, area: bool) -> WeightedCurves:
+        """Return Kaplan-Meier curves that show who was at risk: by default, one for each group."""
+        return WeightedCurves.plain(pool(replace(self.table, records=None), cohorts=True))
+
+    def exposure_sums(self, estimand: Estimand, compared: Integers) -> Floats:
+        """Return what the exposed sizes are made of, with a column for each comparison."""
+        return group_sums(self.followed_curves(area=estimand.is_area), estimand, compared)
 
     @property
     def without_deaths(self) -> "Model | None":

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from weightedkm._core.curve_influence import CurveInfluence
 from weightedkm._core.curve_variance import Contrast
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._core.kaplan_meier import CellCurves, cell_curves, divide_or_zero
-from weightedkm._core.prevalence import Prevalence
+from weightedkm._core.prevalence import Prevalence, resolve_prevalence
 from weightedkm._core.rmst import (
     CellEstimates,
     Estimand,
@@ -40,6 +41,11 @@ class WeightedCurves:
     # The default horizon's search, the test and the summary all ask for the same areas.
     _areas: dict[float, GroupEstimates] = field(default_factory=dict, init=False, repr=False)
     _handovers: dict[int, Handovers | None] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def plain(cls, table: CountTable) -> Self:
+        """Give the cells their Kaplan-Meier curves and observed prevalences, and hold them flat."""
+        return cls(cell_curves(table), resolve_prevalence(table, "observed"), borrows=False)
 
     @property
     def table(self) -> CountTable:

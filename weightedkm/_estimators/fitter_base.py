@@ -199,6 +199,9 @@ class CurveEstimator(Estimator[CurveTables]):
             ``upper_bound`` are the extremes of the estimate, if all or none of that share went on
             to have the event. They are not confidence limits.
 
+            An estimate of 0 or 1 has the exact binomial limit, on the effective number at risk.
+            With delayed entry, there is no estimate until somebody has entered.
+
         Examples
         --------
         >>> from weightedkm import WeightedKaplanMeierFitter
@@ -242,7 +245,11 @@ class SurvivalEstimator(CurveEstimator):
 
     @property
     def confidence_interval_(self) -> pd.DataFrame:
-        """The pointwise interval of the curve."""
+        """The pointwise interval of the curve.
+
+        As in lifelines, it has no width where the curve is 0 or 1. `survival_table` gives the exact
+        limits there.
+        """
         return self._fitted.confidence_interval
 
     confidence_interval_survival_function_ = confidence_interval_

@@ -333,6 +333,8 @@ def screen(
         ``tau``; with competing risks, ``incidence`` and ``time_lost`` replace them. ``note``
         says how much is borrowed, and why a level could not be tested. Such levels come last.
         ``extrapolated`` is the larger of the level's and its comparator's borrowed shares.
+        ``bound`` marks a level that is not followed to ``tau``, but does worse than its comparator
+        even if it has no later events. It is tested so, and its ``difference`` is an upper bound.
         ``attrs`` holds ``rows_omitted``, ``time_unit`` and any ``reference``.
 
     See Also
@@ -369,8 +371,8 @@ def plot_ranking(
     Parameters
     ----------
     table : DataFrame
-        The result of `screen`, filtered or sorted as you like. Untested rows are left out, and
-        extrapolated ones are starred.
+        The result of `screen`, filtered or sorted as you like. Extrapolated rows are starred, and
+        bounds have a dagger. The caption says how many rows are shown, and names the untested.
     top : int, default 20
         How many rows to show.
     alpha : float, default 0.05

@@ -51,7 +51,8 @@ class WeightedAalenJohansenFitter(CurveEstimator):
     ----------
     cumulative_density_, confidence_interval_, variance_ : DataFrame, DataFrame, Series
         The incidence, its pointwise interval and its variance, as in lifelines. The interval comes
-        from the log(-log) of one minus the incidence.
+        from the log(-log) of one minus the incidence. It has no width where the incidence is 0 or
+        1, and `survival_table` gives the exact limits there.
     incidence_by_cause_ : DataFrame
         A column for the event and for each competing cause.
     cohort_cumulative_densities_ : DataFrame

@@ -74,7 +74,8 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
     survival_function_, cumulative_density_ : DataFrame
         The curve and one minus it, as in lifelines. Past `limit_` they follow `extrapolate`.
     confidence_interval_, confidence_interval_cumulative_density_ : DataFrame
-        Their pointwise intervals, from the log(-log) scale.
+        Their pointwise intervals, from the log(-log) scale. As in lifelines, they have no width
+        where the curve is 0 or 1. `survival_table` gives the exact limits there.
     median_survival_time_ : float
         The median, or infinity if the curve stays above one half.
     limit_ : float

@@ -1,8 +1,9 @@
 """Screen many levels against the rest, where the times are too many to copy for each level.
 
-A cell that many subjects outlive tau in plays no part in a test but by its counts, its area and
-that area's variance. So its rows up to tau are merged into one, and the area and variance come from
-one compiled pass over the unmerged rows. Only `screening.py` imports this, on first use.
+A cell that many subjects outlive tau in plays no part in a test but by its counts, its area, that
+area's variance and its part of the exposed size. So its rows up to tau are merged into one, and the
+rest comes from one compiled pass over the unmerged rows. Only `screening.py` imports this, on first
+use.
 """
 
 from collections.abc import Callable
@@ -14,23 +15,29 @@ from weightedkm._compiler import compiled
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.counts import EXITS, CountTable
 from weightedkm._core.estimates import GroupEstimates
+from weightedkm._core.exposed_size import (
+    Intervals,
+    PooledEvents,
+    member_sums,
+    sort_keys,
+)
+from weightedkm._core.interface import Model
 from weightedkm._core.rmst import Estimand
 from weightedkm._core.tabulate import merge_rows, rows_within, stack, subtract
 from weightedkm._core.thin_tails import LARGE_STEP
-from weightedkm._fit.models import fit_two_samples, model_for
+from weightedkm._core.weighted_curves import WeightedCurves
+from weightedkm._fit.models import model_for
 from weightedkm._inference.options import Options
-from weightedkm._results.comparison_fits import TwoSampleFit
 from weightedkm._results.sample import Sample
 from weightedkm._ties import just_before
-from weightedkm._types import Floats, Label
-
-# By cohort label: the restricted mean of a merged cell, and its variance.
-Known = dict[Label, tuple[float, float]]
+from weightedkm._types import Array, Flags, Floats, Integers
 
 
 @compiled
-def _area(time: Floats, exits: Floats, tau: float) -> tuple[float, float]:
-    """Return a cell's restricted mean and its variance, from its `exits` by kind and row.
+def _area(time: Floats, exits: Floats, omega: Floats, tau: float) -> tuple[float, ...]:
+    """Return a cell's restricted mean, its variance, and its sums for the exposed size.
+
+    `exits` are by kind and row, and `omega` by row, as in `_core/exposed_size.py` with q = 1.
 
     Going backward, L is the mean time lost by those at risk at t. A share h_1 = d_1 / r of them
     lose tau - t, a share h_2 has a competing event and loses nothing, and the others lose L', that
@@ -39,37 +46,64 @@ def _area(time: Floats, exits: Floats, tau: float) -> tuple[float, float]:
         L = h_1 (tau - t) + s L'
         v = s^2 v' + [h_1 (tau - t - L)^2 + h_2 L^2 + s (L' - L)^2] / r
     """
-    r, L, v = 0.0, 0.0, 0.0
+    r = L = v = total = with_u = with_square = 0.0
     for j in range(len(time) - 1, -1, -1):
         r += exits[0, j] + exits[1, j] + exits[2, j]
-        if time[j] < tau:
+        if time[j] < tau and r > 0:
             inverse, left, later = 1 / r, tau - time[j], L
             h_1, h_2 = exits[1, j] * inverse, exits[2, j] * inverse
             s = 1 - h_1 - h_2
             L = h_1 * left + s * later
             v = s * s * v + (h_1 * (left - L) ** 2 + h_2 * L**2 + s * (later - L) ** 2) * inverse
-    return tau - L, v
+            total += omega[j]
+            with_u = omega[j] * inverse + s * with_u
+            with_square = omega[j] * inverse**2 + s * s * with_square
+    return tau - L, v, total, with_u, with_square
 
 
 @dataclass(frozen=True, eq=False)
 class MergedRest(CohortModel):
     """A level and the rest, some of whose cells are merged. It serves for one horizon only."""
 
-    known: Known = field(kw_only=True)
+    # By cohort: what `_area` gives for the rest, and whether its cell is merged.
+    known: Floats = field(kw_only=True)
+    merged: Flags = field(kw_only=True)
+    # All the levels' events together, and their `sort_keys`.
+    events: PooledEvents = field(kw_only=True)
+    keys: Array = field(kw_only=True)
 
     def areas(self, tau: float | Floats) -> GroupEstimates:
         """Return both groups' areas."""
         by_cell, table = self._integrated.by_cell(Estimand(tau)), self.table
-        for cell in range(table.cells_of(1).start, len(table.group)):
-            if found := self.known.get(table.cohort_labels[table.cohort[cell]]):
-                by_cell.values[cell], by_cell.variances[cell] = found
+        cells = (table.group == 1) & self.merged[table.cohort]
+        by_cell.values[cells], by_cell.variances[cells] = self.known[table.cohort[cells], :2].T
         return self._integrated.by_group(by_cell)
+
+    def exposure_sums(self, estimand: Estimand, compared: Integers) -> Floats:
+        """Return both groups' sums. The merged rows no longer say when the rest's events were."""
+        curves, table = self._integrated, self.table
+        level = Intervals.of(curves, estimand)
+        level = level.take(table.group[level.cell] == 0)
+        # The pooled events are added up between the times at which the level's u can change.
+        keys = sort_keys(table.cohort[level.cell], level.time)
+        ends = np.append(curves.cells.last_times[table.cells_of(0)] * curves.borrows, estimand.time)
+        cohorts = np.arange(len(self.merged))[:, None]
+        kept = np.union1d(keys, sort_keys(cohorts, np.unique(ends)))
+        omega = np.diff(self.events.total[self.keys.searchsorted(kept, "right")], prepend=0.0)
+        pool = kept.real.astype(np.intp)
+        events = PooledEvents(pool, kept.imag, omega, pool.searchsorted(pool))
+        own = member_sums(level, 0 * level.rows, compared[:1], events, kept.searchsorted(keys))
+
+        rest = table.cells_of(1)
+        q = curves.prevalence.weights[rest, None] ** np.arange(1, 4)
+        others = (q * self.known[table.cohort[rest], 2:]).sum(axis=0)
+        return np.column_stack([own.ravel(), others])[:, compared]
 
 
 def against_the_rest(
     sample: Sample, whole: CountTable, options: Options, tau: float
-) -> Callable[[int], TwoSampleFit]:
-    """Return what tests one level. `whole` pools the levels, and counts nothing but exits."""
+) -> Callable[[int], tuple[Sample, Model]]:
+    """Return what pairs a level with the rest. `whole` pools the levels, and counts only exits."""
     table = sample.table
     largest_level = np.zeros(len(whole.group))
     np.maximum.at(largest_level, table.cohort, table.followed_to(tau)[0])
@@ -79,19 +113,22 @@ def against_the_rest(
     merged &= options.extrapolate != "borrow" or merged.all()
     short = merge_rows(whole, whole.to_rows(merged) & (whole.time < just_before(tau)))
     exits = np.array([whole.head_counts(kind) for kind in EXITS])
+    pooled = Intervals.of(WeightedCurves.plain(whole), Estimand(tau))
+    events, _ = PooledEvents.of(pooled, whole.cohort[pooled.cell])
+    keys, omega = sort_keys(events.pool, events.time), np.zeros(len(whole.time))
+    omega[pooled.rows] = events.omega
 
-    def test(group: int) -> TwoSampleFit:
+    def pair_of(group: int) -> tuple[Sample, Model]:
         level = table.select_group(group)
+        pair = sample.with_table(stack(level, subtract(short, level, "the rest")))
+        plain = model_for(pair, options)
+        if not merged.any():
+            return pair, plain
         rows, own = rows_within(whole, level), np.array([level.head_counts(x) for x in EXITS])
         # The counts are whole numbers, so adding them back restores the array exactly.
         exits[:, rows] -= own
-        known = {
-            whole.cohort_labels[z]: _area(whole.time[whole.spans[z]], exits[:, whole.spans[z]], tau)
-            for z in np.flatnonzero(merged).tolist()
-        }
+        known = np.array([_area(whole.time[x], exits[:, x], omega[x], tau) for x in whole.spans])
         exits[:, rows] += own
-        pair = sample.with_table(stack(level, subtract(short, level, "the rest")))
-        plain = vars(model_for(pair, options))
-        return fit_two_samples(pair, options, MergedRest(**plain, known=known))
+        return pair, MergedRest(**vars(plain), known=known, merged=merged, events=events, keys=keys)
 
-    return test
+    return pair_of

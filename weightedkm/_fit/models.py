@@ -7,7 +7,7 @@ import numpy as np
 from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.horizon import entry_cautions
-from weightedkm._core.interface import Model
+from weightedkm._core.interface import Horizon, Model
 from weightedkm._fit.parameters import options_among
 from weightedkm._inference.adequacy import few_cluster_cautions, require_spread
 from weightedkm._inference.k_sample import compare_many
@@ -51,11 +51,13 @@ def model_for(sample: Sample, options: Options) -> Model:
     return NetModel.of_sums(model, sample.daily)
 
 
-def fit_two_samples(sample: Sample, options: Options, model: Model | None = None) -> TwoSampleFit:
+def fit_two_samples(
+    sample: Sample, options: Options, model: Model | None = None, horizon: Horizon | None = None
+) -> TwoSampleFit:
     """Run the test of two groups. The caller raises its cautions."""
     sample.require_groups(exactly_two=True)
     model = model or model_for(sample, options)
-    comparison = compare_two(model, options)
+    comparison = compare_two(model, options, horizon)
     model = model.for_horizon(comparison.horizon.tau)
     return TwoSampleFit(sample, options, model, comparison.chosen.tau, comparison)
 

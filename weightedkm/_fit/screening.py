@@ -11,6 +11,7 @@ import pandas as pd
 from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.counts import CountTable
+from weightedkm._core.interface import Model
 from weightedkm._core.kaplan_meier import cell_curves
 from weightedkm._core.prevalence import Prevalence
 from weightedkm._core.tabulate import drop_unused, merge_after, pool, regroup, stack, subtract
@@ -62,15 +63,20 @@ def screen_levels(
 
     numbers = np.full((len(table.group_labels), len(_NUMBERS)), np.nan)
     notes, warned = ["the reference"] * len(numbers), np.zeros(len(numbers), dtype=bool)
-    proportions, model = {}, None
-    test = _tester(replace(sample, table=table), options, tau, skipped)
+    proportions, model, bound = {}, None, np.zeros(len(numbers), dtype=bool)
+    pair_of, n_unfollowed = _pairs(replace(sample, table=table), options, tau, skipped), 0
     for group in (x for x in range(len(numbers)) if x != skipped):
         try:
-            fit = test(group)
+            fit, refusal = _test(*pair_of(group), options, tau)
         except InsufficientDataError as error:
             notes[group], warned[group] = f"Not tested. {error}", True
             continue
-        numbers[group], notes[group], warned[group] = _row(fit, tau)
+        if refusal and not fit.difference.value < 0:
+            notes[group], warned[group] = f"Not tested. {refusal}", True
+            n_unfollowed += 1
+            continue
+        bound[group] = bool(refusal)
+        numbers[group], notes[group], warned[group] = _row(fit, tau, is_bound=bool(refusal))
         if options.method in ("welch", "wald"):
             proportions[group] = fit.proportions
         model = fit.model
@@ -88,7 +94,9 @@ def screen_levels(
         numbers[group, :2] = _describe_alone(sample, table, group, options, tau)
     adjusted = np.full(len(numbers), np.nan)
     if tested.any():
-        adjusted[tested] = adjust(p_values[tested], adjustment)
+        # Bounds are kept for lying below 0. A one-sided screen must count those that did not.
+        dropped = np.ones(n_unfollowed * (options.alternative == "less" and bound.any()))
+        adjusted[tested] = adjust(np.append(p_values[tested], dropped), adjustment)[: tested.sum()]
 
     names = _NUMBERS
     if sample.competing:
@@ -96,7 +104,12 @@ def screen_levels(
     columns = dict(zip(names, numbers.T, strict=True))
     extrapolated = columns.pop("extrapolated")
     frame = sample.group_counts().assign(
-        tau=tau, **columns, adjusted_p_value=adjusted, note=notes, extrapolated=extrapolated
+        tau=tau,
+        **columns,
+        adjusted_p_value=adjusted,
+        note=notes,
+        extrapolated=extrapolated,
+        bound=bound,
     )
     if warned.any():
         untested = warned & ~tested
@@ -145,10 +158,10 @@ def _common_horizon(table: CountTable, options: Options) -> float:
     return float(horizon.tau)
 
 
-def _tester(
+def _pairs(
     sample: Sample, options: Options, tau: float, reference: int | None
-) -> Callable[[int], TwoSampleFit]:
-    """Return what tests one level against the reference or the rest."""
+) -> Callable[[int], tuple[Sample, Model]]:
+    """Return what gives the sample and the model of one level and the reference, or the rest."""
     table, labels = sample.table, sample.table.group_labels
     baseline = pool(table, groups=True) if reference is None else table.select_group(reference)
     n_rows = len(baseline.time) if table.records is None else len(table.records.row)
@@ -165,7 +178,7 @@ def _tester(
 
         return against_the_rest(sample, baseline, options, tau)
 
-    def test(group: int) -> TwoSampleFit:
+    def pair_of(group: int) -> tuple[Sample, Model]:
         if table.records is not None:
             codes = np.where([reference in (None, x) for x in range(len(labels))], 1, -1)
             codes[group] = 0
@@ -175,12 +188,31 @@ def _tester(
             level = table.select_group(group)
             rest = subtract(baseline, level, "the rest") if reference is None else baseline
             pair = stack(level, rest)
-        return fit_two_samples(sample.with_table(pair, against_the_rest=reference is None), options)
+        both = sample.with_table(pair, against_the_rest=reference is None)
+        return both, model_for(both, options)
 
-    return test
+    return pair_of
 
 
-def _row(fit: TwoSampleFit, tau: float) -> tuple[list[float], str, bool]:
+def _test(pair: Sample, model: Model, options: Options, tau: float) -> tuple[TwoSampleFit, str]:
+    """Test a level. If only its own follow-up is too short, hold it flat, and return the refusal.
+
+    Holding it flat can only flatter it, so its difference is then an upper bound. Otherwise the
+    deadliest levels, of which nobody lives to be followed, would drop out of the ranking.
+    """
+    try:
+        return fit_two_samples(pair, options, model), ""
+    except InsufficientDataError as error:
+        with suppress(InsufficientDataError):
+            if options.alternative != "greater":
+                model.horizon([1], tau, options.extrapolate)
+                held = model.with_extrapolate(options.extrapolate or "flat")
+                horizon = held.horizon([0, 1], tau, "flat")
+                return fit_two_samples(pair, options, held, horizon), str(error)
+        raise
+
+
+def _row(fit: TwoSampleFit, tau: float, *, is_bound: bool) -> tuple[list[float], str, bool]:
     """Return a level's numbers, its note, and whether that holds a warning."""
     difference, mean = fit.difference, fit.comparison.chosen.means.values[0]
     survival = fit.model.values_at(tau).values[0]
@@ -189,9 +221,23 @@ def _row(fit: TwoSampleFit, tau: float) -> tuple[list[float], str, bool]:
     numbers += [np.nan, np.nan] if fit.uses_likelihood_ratio else fit.interval
     # Going past the limit was asked for, so it is noted but not warned of.
     cautions = dict.fromkeys(fit.cautions + fit.model.value_cautions([0], tau))
-    note = " ".join([*(caution.message for caution in cautions), extrapolation_note(fit)])
+    notes = [*(caution.message for caution in cautions), extrapolation_note(fit)]
+    if is_bound:
+        end = fit.model.end_of_follow_up if fit.options.extrapolate else fit.model.limit
+        # With one cohort, or without borrowing, holding the level flat is all the extrapolation.
+        if not fit.options.extrapolate or len(fit.sample.table.cohort_labels) == 1:
+            notes.pop()
+        notes.insert(
+            0,
+            f"A bound: {end([0]).reason}, and the level is taken to have no later events. It does "
+            "worse than its comparator even so, and the true difference may be larger.",
+        )
     share = 0.0 if fit.area_bounds is None else fit.area_bounds.share.max()
-    return [*numbers, fit.comparison.p_value, share], note.strip(), bool(cautions)
+    return (
+        [*numbers, fit.comparison.p_value, share],
+        " ".join(notes).strip(),
+        is_bound or bool(cautions),
+    )
 
 
 def _describe_alone(

@@ -210,7 +210,7 @@ class Study:
             )
         options = self.overall.options
         estimates = (
-            contrast(x.comparison.chosen.means, FIRST_MINUS_SECOND, welch=options.method != "wald")
+            contrast(x.comparison.chosen.means, FIRST_MINUS_SECOND, welch=options.welch)
             for x in found
         )
         values, errors, dof = np.array([astuple(x) for x in estimates]).T

@@ -9,7 +9,7 @@ from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options, beyond_counts
 from weightedkm._naming import quoted, time_text
 from weightedkm._ties import just_before
-from weightedkm._types import Floats
+from weightedkm._types import Floats, Integers
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
 # The validation tables show the error rates at 20 and 50 subjects, and at 20 and 50 clusters.
@@ -19,6 +19,10 @@ _FEWEST_CLUSTERS = 20
 _FEWEST_WITH_RARE_EVENTS = 20
 # With about five at risk, one tail of a comparison at that time is twice what it should be.
 FEW_AT_RISK = 10
+# Beyond these, one tail was often over 5% in random designs: the skewness that a binomial does not
+# allow for; and, under Welch's test, a small exposed size that is a small share of the head count.
+_MOST_EXCESS_SKEWNESS = 0.07
+_FEWEST_EXPOSED, _LEAST_EXPOSED_SHARE = 40, 1 / 3
 # Groups whose means' variances differ by more than this are not exchangeable, or not balanced.
 _MOST_IMBALANCE = 2.0
 
@@ -140,6 +144,48 @@ def few_at_risk_cautions(model: Model, time: float) -> tuple[Caution, ...]:
         f"{quoted(table.group_labels[group])}, so p-values and intervals there can be too small. "
         "Compare at an earlier time, or compare the restricted means."
     )
+    return (Caution(SmallSampleWarning, message),)
+
+
+def uneven_cautions(
+    model: Model,
+    found: Proportions,
+    skewness: Floats,
+    compared: Integers | None = None,
+    time: float | None = None,
+    *,
+    welch: bool,
+) -> tuple[Caution, ...]:
+    """Warn where a group's variance rests on a few of its subjects, in an area or at a `time`.
+
+    The first three arrays are those of `model_proportions`. `welch` says that the rule for few
+    events saw no need of the likelihood ratio.
+    """
+    sizes, labels = model.effective_sizes, model.table.group_labels
+    groups = np.arange(len(sizes))[:, None] if compared is None else compared
+    if skewness.max() > _MOST_EXCESS_SKEWNESS:
+        remedies = ["Choose an earlier tau" if time is None else "Compare at an earlier time"]
+        remedies += ["merge the small cohorts with others"] * (len(model.table.cohort_labels) > 1)
+        remedies += ["start the clock later"] * (model.table.entered is not None)
+        cause = (
+            f"a few subjects of group {quoted(labels[groups.flat[skewness.argmax()]])} stand for "
+            "much more of its curve than the others do, because few are at risk or their weights "
+            "are large"
+        )
+        remedy = ", or ".join(remedies)
+    elif welch and found.size.min() < _FEWEST_EXPOSED:
+        small = found.size < np.minimum(_FEWEST_EXPOSED, _LEAST_EXPOSED_SHARE * sizes[groups])
+        if not small.any():
+            return ()
+        cause = (
+            f"group {quoted(labels[groups[small][0]])} is worth only {found.size[small][0]:.0f} "
+            "fully followed subjects"
+        )
+        remedy = "Use method='welch' with likelihood_ratio=True"
+    else:
+        return ()
+    when = "Up to tau" if time is None else f"Up to time {time_text(time)}"
+    message = f"{when}, {cause}. P-values can be too small, and intervals misplaced. {remedy}."
     return (Caution(SmallSampleWarning, message),)
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from weightedkm._cautions import Caution
 from weightedkm._core.clusters import Partition
 from weightedkm._core.estimates import GroupEstimates
+from weightedkm._core.exposed_size import cell_sums, exposed_size
 from weightedkm._core.interface import Model
 from weightedkm._core.prevalence import resolve_prevalence, share_influence
 from weightedkm._core.rmst import CellEstimates, Estimand, cell_estimates, group_variances
 from weightedkm._core.weighted_curves import WeightedCurves
-from weightedkm._inference.adequacy import few_at_risk_cautions
+from weightedkm._inference.adequacy import few_at_risk_cautions, uneven_cautions
 from weightedkm._inference.distributions import (
     ZERO_ERROR,
     CriticalValues,
@@ -21,7 +22,12 @@ from weightedkm._inference.distributions import (
     contrast,
     many_critical_values,
 )
-from weightedkm._inference.few_events import as_proportions, risk_proportions, switches
+from weightedkm._inference.few_events import (
+    as_proportions,
+    model_proportions,
+    needs_exposed_size,
+    switches,
+)
 from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options
 from weightedkm._types import Alternative, Flags, Floats, Integers, Interval, Measure
@@ -77,13 +83,14 @@ def compare_values(
     Return each pair's estimate, standard error, interval and p-value; whether those are by the
     likelihood ratio; and the warnings. Two curves that are both 0, or both 1, have no interval.
     """
-    curves, welch = model.values_at(time), options.method != "wald"
+    curves, estimand = model.values_at(time), Estimand(time, is_area=False)
     rows = np.array(list(_by_standard_error(curves, pairs[0], pairs[1], measure, options)))
-    in_pairs = risk_proportions(model, curves, time, pairs, welch=welch)
+    in_pairs, skewness = model_proportions(model, curves, estimand, options, pairs)
     testable = (in_pairs.events.sum(axis=0) > 0) | (in_pairs.lost[0] != in_pairs.lost[1])
     if not testable.any():
         return rows, False, ()
-    together = risk_proportions(model, curves, time, None, welch=welch)
+    is_pair = len(curves.values) == 2
+    together = in_pairs if is_pair else model_proportions(model, curves, estimand, options)[0]
     switched, cautions = switches(together, options, len(curves.values) - 1)
     if switched:
         lower, upper, p_values = in_pairs.test(options.alpha, options.alternative)
@@ -99,7 +106,11 @@ def compare_values(
             testable &= (np.minimum(first, second) > -ZERO_ERROR) & (first + second > ZERO_ERROR)
             rows[testable & (second <= ZERO_ERROR), 0] = np.inf
         rows[testable, 2:] = np.column_stack([lower, upper, p_values])[testable]
-    return rows, switched, cautions + few_at_risk_cautions(model, time)
+    thin = few_at_risk_cautions(model, time)
+    uneven = uneven_cautions(
+        model, in_pairs, skewness, pairs, time, welch=not (switched or cautions)
+    )
+    return rows, switched, cautions + (thin or uneven)
 
 
 def _by_standard_error(
@@ -121,7 +132,7 @@ def _by_standard_error(
             if is_ratio
             else replace(curves, values=risks)
         )
-    variances, dof = curves.pair_variances(first, second, welch=options.method != "wald")
+    variances, dof = curves.pair_variances(first, second, welch=options.welch)
     for a, b, variance, freedom in zip(first, second, variances, dof, strict=True):
         x = Estimate(curves.values[a] - curves.values[b], math.sqrt(variance), freedom)
         if is_ratio and not (has_risk[a] and has_risk[b]):
@@ -164,19 +175,19 @@ def decompose(curves: WeightedCurves, tau: float, *, welch: bool) -> list[Estima
 
 
 def cohort_differences(
-    curves: WeightedCurves,
+    model: Model,
+    tau: float | Floats,
     areas: CellEstimates,
     ceilings: Floats,
-    events: Floats,
     cohorts: Integers,
-    *,
-    welch: bool,
+    options: Options,
 ) -> tuple[GroupEstimates, Proportions, Flags]:
     """Return D_z = mu_1z - mu_2z in some cohorts that both groups have.
 
     With them come those that have a variance, as proportions, and a mark of which they are.
-    `ceilings` and `events` have a value for each cell.
+    `ceilings` has a value for each cell.
     """
+    curves, welch = model.cohort_curves(""), options.welch
     table, clusters = curves.table, curves.clusters
     cell, sizes = np.zeros((2, len(table.cohort_labels)), dtype=np.intp), table.cell_sizes
     cell[table.group, table.cohort] = np.arange(len(table.group))
@@ -196,7 +207,12 @@ def cohort_differences(
     differences = cells.differences(*pairs)
     errors, scale = differences.standard_errors, cells.values[pairs].max(axis=0)
     varies = (sizes[pairs].min(axis=0) > 1 + 1e-9) & (errors > ZERO_ERROR * scale)
-    given = cells, ceilings, table.effective_cell_sizes, events, pairs[:, varies]
+    n, events, pairs = table.effective_cell_sizes, table.events_up_to(tau), pairs[:, varies]
+    exposed = n[pairs]
+    if (few := needs_exposed_size(events, pairs, options)).any():
+        own = model.with_extrapolate("flat").followed_curves(area=True)
+        exposed[:, few] = exposed_size(cell_sums(own, Estimand(tau)), n)[pairs[:, few]]
+    given = cells, ceilings, n, events, pairs, exposed
     found = as_proportions(*given, welch=welch and paired is None)
     if paired is not None:
         # Clusters span the groups but not the cohorts, so each cohort is corrected for its own.

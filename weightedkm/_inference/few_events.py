@@ -4,20 +4,16 @@ See "Few events" in docs/method.md. The likelihood ratio itself is in `likelihoo
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from weightedkm._cautions import Caution
 from weightedkm._core.estimates import GroupEstimates, satterthwaite
+from weightedkm._core.exposed_size import MANY_EVENTS, even_sums, exposed_size, unevenness
 from weightedkm._core.interface import Model
+from weightedkm._core.rmst import Estimand
 from weightedkm._inference.distributions import ZERO_ERROR, critical_value, many_critical_values
-from weightedkm._inference.likelihood_ratio import (
-    Proportions,
-    cumulants,
-    effective_binomial,
-    skewness_of_difference,
-)
+from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options
 from weightedkm._types import Flags, Floats, Integers, LikelihoodRatio
 from weightedkm.exceptions import SmallSampleWarning
@@ -26,6 +22,8 @@ from weightedkm.exceptions import SmallSampleWarning
 _MOST_SKEW = 0.6
 # From this many events, the normal interval of one curve's area covers about 94%.
 _FEW_EVENTS = 20
+# From this many events, a group's own design effect has three quarters of the weight.
+_TRUSTED_EVENTS = 15
 # The design effect of an area when events are rare and spread evenly: E[U^2] / E[U], U uniform.
 _EVEN_SPREAD = 2 / 3
 
@@ -48,29 +46,34 @@ def as_proportions(
     ceilings: Floats,
     sizes: Floats,
     events: Floats,
-    compared: Integers | None = None,
+    compared: Integers,
+    exposed: Floats,
     *,
     welch: bool,
 ) -> Proportions:
     """Describe estimates as shares lost. Each column of `compared` lists one comparison's groups.
 
-    By default all the groups make one comparison.
+    `exposed` has the exposed size n* of each of those. The other arrays have one value a group.
     """
-    # A slice is several times as fast as indices, which shows in a small test.
-    rows: Any = np.s_[:, None] if compared is None else compared
-    V, dof = estimates.independent[rows], estimates.dof[rows]
-    V, dof = (V * estimates.factors[rows], dof) if welch else (V, dof + np.inf)
+    V, dof = estimates.independent[compared], estimates.dof[compared]
+    V, dof = (V * estimates.factors[compared], dof) if welch else (V, dof + np.inf)
     if estimates.shared:
-        V, dof = _less_covariances(V, dof, estimates, np.arange(len(sizes))[rows], welch=welch)
-    T, n, d = ceilings[rows], sizes[rows], events[rows]
-    p, V = 1 - estimates.values[rows] / T, V / T**2
+        V, dof = _less_covariances(V, dof, estimates, compared, welch=welch)
+    T, n, d = ceilings[compared], sizes[compared], events[compared]
+    p, V = 1 - estimates.values[compared] / T, V / T**2
     binomial = p * (1 - p)
     if not (known := (binomial > ZERO_ERROR) & (V > ZERO_ERROR**2)).all():
         # Where a variance is 0 its parts have no shares, so the subjects give its dof.
         dof = np.where(known | (dof > 1), dof, np.maximum(n - 1, 1))
         p = np.where(abs(binomial) > ZERO_ERROR, p, p.round())
         d, binomial = d * known, np.where(known, binomial, np.inf)
-    return Proportions(p, T, n * V / binomial, dof, n, d)
+    return Proportions(p, T, exposed * V / binomial, dof, exposed, d * np.minimum(exposed / n, 1))
+
+
+def needs_exposed_size(events: Floats, compared: Integers, options: Options) -> Flags:
+    """Mark the comparisons in which a group has under 100 events. In the others n* is n."""
+    few: Flags = (events[compared].min(axis=0) < MANY_EVENTS) & options.exposed_size
+    return few
 
 
 def _less_covariances(
@@ -98,36 +101,56 @@ def _less_covariances(
     return V * varies, np.where(varies, satterthwaite(shares, np.array(dofs)), dof)
 
 
-def area_proportions(
+def model_proportions(
     model: Model,
-    means: GroupEstimates,
-    tau: float | Floats,
+    estimates: GroupEstimates,
+    estimand: Estimand,
+    options: Options,
     compared: Integers | None = None,
-    *,
-    welch: bool,
-) -> Proportions:
-    """Describe the groups' areas up to `tau`."""
-    if isinstance(tau, np.ndarray):
+) -> tuple[Proportions, Floats]:
+    """Describe the groups' areas, or their curves at one time. By default all are compared.
+
+    Also return, for each group compared, the skewness that a binomial does not allow for.
+    """
+    sizes, events = model.effective_sizes, model.events_behind(estimand.time, area=estimand.is_area)
+    compared = np.arange(len(sizes))[:, None] if compared is None else compared
+    sums, few = np.zeros((3, *compared.shape)), needs_exposed_size(events, compared, options)
+    if few.any():
+        sums[:, :, few] = model.exposure_sums(estimand, compared[:, few])
+    given = *_with_ceilings(model, estimates, estimand), sizes, events, compared
+    found = as_proportions(*given, exposed_size(sums, sizes[compared]), welch=options.welch)
+    # With fewer events, a group's variance is drawn towards the others' and does no harm.
+    return found, _excess_skewness(found, sums) * (events[compared] >= _TRUSTED_EVENTS)
+
+
+def _excess_skewness(found: Proportions, sums: Floats) -> Floats:
+    """Return s^1.5 cv^2 / sqrt(n* pi), with s the group's share of the variance of the difference.
+
+    In a binomial every event counts alike. If their effects u have the coefficient of variation cv,
+    the third cumulant is 1 + cv^2 times the binomial's, whose skewness is about 1 / sqrt(n* pi).
+    """
+    shares = found.size / found.size.sum(axis=0)
+    expected = found.size * np.maximum((shares * found.lost).sum(axis=0), ZERO_ERROR)
+    skewness: Floats = unevenness(sums) * np.sqrt((1 - shares) ** 3 / expected)
+    return skewness
+
+
+def _with_ceilings(
+    model: Model, estimates: GroupEstimates, estimand: Estimand
+) -> tuple[GroupEstimates, Floats]:
+    """Return the estimates, and what each would be without events."""
+    time = estimand.time
+    if isinstance(time, np.ndarray):
         # With a horizon for each cohort, pooled weights also move the ceiling, which is no loss.
-        lost = model.time_lost(tau)
-        means, ceilings = replace(lost, values=means.values), means.values + lost.values
-        ceilings[:] = ceilings.mean()
+        lost = model.time_lost(time)
+        estimates = replace(lost, values=estimates.values)
+        ceilings = np.full(len(lost.values), (estimates.values + lost.values).mean())
     else:
-        ceilings = np.full(len(means.values), tau)
+        ceilings = np.full(len(estimates.values), float(estimand.without_event))
     if (spared := model.without_deaths) is not None:
-        ceilings = spared.areas(tau).values
-    events = model.events_behind(tau, area=True)
-    return as_proportions(means, ceilings, model.effective_sizes, events, compared, welch=welch)
-
-
-def risk_proportions(
-    model: Model, values: GroupEstimates, time: float, compared: Integers | None, *, welch: bool
-) -> Proportions:
-    """Describe the groups' curves at one time."""
-    spared = model.without_deaths
-    ceilings = np.ones(len(values.values)) if spared is None else spared.values_at(time).values
-    events = model.events_behind(time, area=False)
-    return as_proportions(values, ceilings, model.effective_sizes, events, compared, welch=welch)
+        found = spared.areas(time) if estimand.is_area else spared.values_at(float(time))
+        ceilings = found.values
+    return estimates, ceilings
 
 
 def each_switches(
@@ -138,37 +161,11 @@ def each_switches(
     It is needed where a group has no variance, or |gamma| z^3 > 0.6. Here z is the two-sided 5%
     critical value, with Bonferroni's correction.
     """
-    most = _most_skewness(n_comparisons)
+    most = _MOST_SKEW / critical_value(0.05 / n_comparisons) ** 3
     needed = ((proportions.events == 0) | (abs(proportions.skewness()) > most)).any(axis=0)
     if options.may_switch:
         return needed | (options.likelihood_ratio is True), ()
     return needed & False, (_SKEWED,) if needed.any() else ()
-
-
-def is_plainly_symmetric(model: Model, means: GroupEstimates, tau: float | Floats) -> bool:
-    """Tell whether two areas clearly need no switch. In doubt, `switches` decides.
-
-    It applies the rule in plain floats, since arrays would slow a small test by a fifth.
-    """
-    if means.shared or isinstance(tau, np.ndarray) or model.without_deaths is not None:
-        return False
-    columns = means.values, means.independent * means.factors, model.effective_sizes
-    events, groups = model.events_behind(tau, area=True).tolist(), []
-    for mean, variance, n, d in zip(*(x.tolist() for x in columns), events, strict=True):
-        p, V = 1 - mean / tau, variance / tau**2
-        if not (d and p * (1 - p) > ZERO_ERROR and V > ZERO_ERROR**2):
-            return False
-        groups.append((p, n * V / (p * (1 - p)), n, d))
-    rho_bar = sum(rho * d for _, rho, _, d in groups) / sum(events)
-    (N_1, x_1), (N_2, x_2) = (effective_binomial(*group, rho_bar) for group in groups)
-    pi = (N_1 * x_1 + N_2 * x_2) / (N_1 + N_2)
-    gamma = skewness_of_difference(*cumulants(N_1, pi, 1.0), *cumulants(N_2, pi, 1.0))
-    # With a margin, so that rounding cannot make the two ways disagree.
-    return abs(gamma) < 0.99 * _most_skewness(1)
-
-
-def _most_skewness(n_comparisons: int) -> float:
-    return _MOST_SKEW / critical_value(0.05 / n_comparisons) ** 3
 
 
 def switches(
@@ -188,6 +185,7 @@ def mean_intervals(
     alpha: float,
     likelihood_ratio: LikelihoodRatio,
     *,
+    exposed: bool,
     lost: bool = False,
 ) -> tuple[Floats, Floats, Flags]:
     """Return the limits of each group's area or time `lost`, and which are by the likelihood ratio.
@@ -199,13 +197,20 @@ def mean_intervals(
     below = critical_value(alpha) * shown.standard_errors
     above, used = below.copy(), np.zeros(len(below), dtype=bool)
     if likelihood_ratio and np.max(tau) > 0:
-        alone = area_proportions(model, means, tau, np.arange(len(used))[None], welch=True)
+        n, events = model.effective_sizes, model.events_behind(tau, area=True)
+        sizes, prior = n, np.full(len(n), _EVEN_SPREAD)
+        if not exposed:
+            prior /= _share_observed(model, tau)
+        elif (few := events < MANY_EVENTS).any():
+            sums = even_sums(model.followed_curves(area=True), Estimand(tau))
+            sizes = np.where(few, exposed_size(sums, n), n)
+        given = *_with_ceilings(model, means, Estimand(tau)), n, events, np.arange(len(n))[None]
+        alone = as_proportions(*given, sizes[None], welch=True)
         (p,), (events,) = alone.lost, alone.events
         used = (p >= 0) & (p <= 1)
         if likelihood_ratio == "auto":
             used &= (p < 0.5) & (events < _FEW_EVENTS)
-        prior = _EVEN_SPREAD / _share_observed(model, tau)[used]
-        alone = replace(alone.select(used.nonzero()[0].tolist()), prior=prior)
+        alone = replace(alone.select(used.nonzero()[0].tolist()), prior=prior[used])
         lower, upper = alone.interval(*many_critical_values(alpha, alone.root_dof))
         reach = means.values[used] - lower, upper - means.values[used]
         below[used], above[used] = reach[::-1] if lost else reach
@@ -215,8 +220,7 @@ def mean_intervals(
 def _share_observed(model: Model, tau: float | Floats) -> Floats:
     """Return each group's mean of (1 - entry / tau)^3, which is 1 without delayed entry.
 
-    An event at t adds to an area's variance as (tau - t)^2, so that is the share of the variance
-    of evenly spread events for which a subject is under observation.
+    Release 0.4.0 divided rho_bar by this in place of an exposed size, and its stored fits still do.
     """
     table = model.table
     if table.entered is None:

@@ -9,9 +9,10 @@ from scipy import linalg, special
 from weightedkm._cautions import Caution
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._core.interface import Horizon, Model
+from weightedkm._core.rmst import Estimand
 from weightedkm._inference import adequacy
 from weightedkm._inference.distributions import ZERO_ERROR, many_critical_values, many_p_values
-from weightedkm._inference.few_events import area_proportions, switches
+from weightedkm._inference.few_events import model_proportions, switches
 from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options, settle_horizon
 from weightedkm._naming import quoted
@@ -81,7 +82,7 @@ def compare_many(model: Model, options: Options, *, against_last: bool = False) 
     first, second = np.triu_indices(n_groups, 1)
     variances, dof = means.pair_variances(first, second, welch=welch)
     errors = np.sqrt(variances)
-    together = area_proportions(model, means, horizon.tau, welch=welch)
+    together, skewness = model_proportions(model, means, Estimand(horizon.tau), options)
     switched, skew = switches(together, options, n_groups - 1)
     # The likelihood ratio can compare two groups without events, if some other group has a spread.
     varies = errors > ZERO_ERROR * means.values.max()
@@ -95,6 +96,7 @@ def compare_many(model: Model, options: Options, *, against_last: bool = False) 
     cautions = horizon.cautions + adequacy.small_sample_cautions(
         model, options, means, skew, together if switched else None
     )
+    cautions += adequacy.uneven_cautions(model, together, skewness, welch=not (switched or skew))
     if options.tau is not None:
         least = np.full(n_groups, np.inf)
         for side in (first, second):
@@ -105,7 +107,7 @@ def compare_many(model: Model, options: Options, *, against_last: bool = False) 
     values = means.values[first] - means.values[second]
     if switched:
         compared = np.array([first, second])
-        in_pairs = area_proportions(model, means, horizon.tau, compared, welch=welch)
+        in_pairs = model_proportions(model, means, Estimand(horizon.tau), options, compared)[0]
         # Two groups get the two-sample test itself.
         G = together.root**2 if n_groups == 2 else together.least_deviance()
         test = _deviance_test(G.item(), together.binomial[0].ravel(), together.dof.ravel())
@@ -122,7 +124,7 @@ def interaction_test(
     switched, cautions = switches(proportions, options, len(differences.values) - 1)
     if switched:
         return _deviance_test(*proportions.interaction()), cautions
-    return equality_test(differences, welch=options.method != "wald"), cautions
+    return equality_test(differences, welch=options.welch), cautions
 
 
 def _deviance_test(G: float, weights: Floats, dof: Floats) -> GlobalTest:

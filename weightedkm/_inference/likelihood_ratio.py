@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 from scipy import optimize
@@ -30,32 +30,6 @@ _ARRAYS = ("lost", "ceiling", "design_effect", "dof", "size", "events")
 _FIRST_MINUS_SECOND = np.array([[1.0], [-1.0]])
 # A critical value of the root, for all the comparisons or for each.
 Critical: TypeAlias = float | Floats
-_X = TypeVar("_X", float, Floats)
-
-
-def effective_binomial(p: _X, rho: _X, n: _X, d: _X, rho_bar: Any) -> tuple[_X, _X]:
-    """Return N = n (d + 5) / (d rho + 5 rho_bar), and x = (N p + 1/4) / (N + 1/2)."""
-    N = n * (d + _PRIOR_EVENTS) / (d * rho + _PRIOR_EVENTS * rho_bar)
-    return N, (N * p + _ADDED_EVENTS) / (N + 2 * _ADDED_EVENTS)
-
-
-def cumulants(N: _X, pi: _X, ceiling: _X) -> tuple[_X, _X]:
-    """Return w and c, such that the amount lost has the variance 1 / w and third cumulant c / w^3.
-
-    For a mean of several groups that is weighted by w, each is the sum of the groups' own.
-    """
-    spread = ceiling * pi * (1 - pi)
-    w = N / (ceiling * spread)
-    return w, w * (1 - 2 * pi) / spread
-
-
-def skewness_of_difference(w_1: _X, c_1: _X, w_2: _X, c_2: _X) -> _X:
-    """Return gamma from two groups' `cumulants`. With one ceiling and one pi, it comes to this.
-
-    gamma = (1 - 2 pi) (1/N_1^2 - 1/N_2^2) / sqrt(pi (1 - pi) (1/N_1 + 1/N_2)^3)
-    """
-    gamma: _X = (c_1 / w_1**3 - c_2 / w_2**3) / (1 / w_1 + 1 / w_2) ** 1.5
-    return gamma
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +46,7 @@ class Proportions:
     # The design effect rho = n V / (p (1 - p)), and the degrees of freedom nu of V.
     design_effect: Floats
     dof: Floats
-    # n and d. Where rho cannot be estimated, d is 0.
+    # The exposed size n, and the events d scaled to it. Where rho cannot be estimated, d is 0.
     size: Floats
     events: Floats
     # rho_bar, if it is not to be the mean within each comparison.
@@ -100,9 +74,11 @@ class Proportions:
 
     @cached_property
     def binomial(self) -> tuple[Floats, Floats]:
-        """The effective size N, and the proportion x."""
+        """N = n (d + 5) / (d rho + 5 rho_bar), and x = (N p + 1/4) / (N + 1/2)."""
         rho_bar = self._mean_design_effect(0) if self.prior is None else self.prior
-        return effective_binomial(self.lost, self.design_effect, self.size, self.events, rho_bar)
+        n, d, rho = self.size, self.events, self.design_effect
+        N = n * (d + _PRIOR_EVENTS) / (d * rho + _PRIOR_EVENTS * rho_bar)
+        return N, (N * self.lost + _ADDED_EVENTS) / (N + 2 * _ADDED_EVENTS)
 
     # Tests.
 
@@ -162,9 +138,19 @@ class Proportions:
         return float(found.fun), 1 / (1 / N).sum(axis=0), cells.root_dof
 
     def skewness(self) -> Floats:
-        """Return gamma for each group against the others together."""
-        w, c = cumulants(self.binomial[0], self.fitted(), self.ceiling)
-        return skewness_of_difference(w, c, w.sum(axis=0) - w, c.sum(axis=0) - c)
+        """Return gamma for each group against the others together. With one ceiling, it is this.
+
+        gamma = (1 - 2 pi) (1/N_1^2 - 1/N_2^2) / sqrt(pi (1 - pi) (1/N_1 + 1/N_2)^3)
+        """
+        pi = self.fitted()
+        spread = self.ceiling * pi * (1 - pi)
+        # A group's amount lost has the variance 1 / w and the third cumulant c / w^3. For the mean
+        # of the others, weighted by w, each of w and c is the sum of theirs.
+        w = self.binomial[0] / (self.ceiling * spread)
+        c = w * (1 - 2 * pi) / spread
+        w_rest, c_rest = w.sum(axis=0) - w, c.sum(axis=0) - c
+        gamma: Floats = (c / w**3 - c_rest / w_rest**3) / (1 / w + 1 / w_rest) ** 1.5
+        return gamma
 
     # Intervals: the values that the test does not reject. Each is widened, if need be, to hold the
     # estimate itself, which x does not quite equal.

@@ -30,6 +30,13 @@ class Options:
     n_jobs: int = 1
     min_at_risk: int = MIN_AT_RISK
     likelihood_ratio: LikelihoodRatio = "auto"
+    # False in a fit that was stored before there was an exposed size, and so took head counts.
+    exposed_size: bool = True
+
+    @property
+    def welch(self) -> bool:
+        """Whether variances get Welch's correction. They do in the tables of a resampling test."""
+        return self.method != "wald"
 
     @property
     def may_switch(self) -> bool:

@@ -13,6 +13,7 @@ from weightedkm._cautions import Caution
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._core.horizon import event_quantiles
 from weightedkm._core.interface import Horizon, Model
+from weightedkm._core.rmst import Estimand
 from weightedkm._inference import adequacy
 from weightedkm._inference.differences import FIRST_MINUS_SECOND, Difference
 from weightedkm._inference.distributions import (
@@ -22,7 +23,7 @@ from weightedkm._inference.distributions import (
     extremeness,
     p_value,
 )
-from weightedkm._inference.few_events import area_proportions, is_plainly_symmetric, switches
+from weightedkm._inference.few_events import model_proportions, switches
 from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import RESAMPLING, Options, settle_horizon
 from weightedkm._inference.paper import calonesurv, theorem_variances
@@ -46,6 +47,8 @@ class TwoSampleResult:
     # The areas at each candidate, if the test is by the likelihood ratio. The statistic is then the
     # root of G, and the critical values are that root's.
     proportions: Proportions | None
+    # The same where the test did not need them, as a screen or a test of interaction still may.
+    unused_proportions: Proportions | None
 
     @property
     def chosen(self) -> Difference:
@@ -72,14 +75,23 @@ class TwoSampleResult:
         return proportions.root.item(), proportions.root_dof.item()
 
 
-def compare_two(model: Model, options: Options) -> TwoSampleResult:
-    """Run the test on a model of two groups, with options that do not conflict."""
-    horizon, candidates, covariance = _candidates(model, options)
+def compare_two(model: Model, options: Options, horizon: Horizon | None = None) -> TwoSampleResult:
+    """Run the test on a model of two groups, with options that do not conflict.
+
+    A `horizon` that the caller has settled is not checked again.
+    """
+    horizon, candidates, covariance = _candidates(model, options, horizon)
     alternative, cautions = options.alternative, horizon.cautions
     statistics = [(x.estimate.statistic, x.estimate.dof) for x in candidates]
-    proportions, skew = _few_events(model, options, candidates)
-    if proportions is not None:
-        statistics = list(zip(proportions.root, proportions.root_dof, strict=True))
+    proportions, unused = None, None
+    skew: tuple[Caution, ...] = ()
+    if options.method in ("welch", "wald"):
+        found = [model_proportions(model, x.means, Estimand(x.tau), options) for x in candidates]
+        unused = Proportions.side_by_side([x for x, _ in found])
+        switched, skew = switches(unused, options, len(candidates))
+        if switched:
+            proportions, unused = unused, None
+            statistics = list(zip(proportions.root, proportions.root_dof, strict=True))
     # The smallest p-value is at the largest statistic, unless the degrees of freedom differ.
     p, _, choice = min(
         (p_value(statistic, dof, alternative), -extremeness(statistic, alternative), position)
@@ -96,35 +108,21 @@ def compare_two(model: Model, options: Options) -> TwoSampleResult:
         by_candidate = [resampled_ends] * len(candidates)
     else:
         cautions += adequacy.small_sample_cautions(model, options, chosen.means, skew, proportions)
+        if options.method in ("welch", "wald"):
+            by_welch = proportions is None and not skew
+            cautions += adequacy.uneven_cautions(model, *found[choice], welch=by_welch)
         level = options.alpha
         if covariance is not None and len(candidates) > 1:
             distribution = MaxNormal(covariance, two_sided=alternative == "two-sided")
             p, level = distribution.simultaneous(p), distribution.pointwise(level)
         by_candidate = [critical_values(level, dof, alternative) for _, dof in statistics]
     return TwoSampleResult(
-        candidates, tuple(by_candidate), choice, p, horizon, cautions, proportions
+        candidates, tuple(by_candidate), choice, p, horizon, cautions, proportions, unused
     )
-
-
-def _few_events(
-    model: Model, options: Options, candidates: tuple[Difference, ...]
-) -> tuple[Proportions | None, tuple[Caution, ...]]:
-    """Return the areas as proportions if the test is to be by their likelihood, and any warning."""
-    welch, first = options.method == "welch", candidates[0]
-    usual = welch and len(candidates) == 1 and options.likelihood_ratio is not True
-    if options.method not in ("welch", "wald") or (
-        usual and is_plainly_symmetric(model, first.means, first.tau)
-    ):
-        return None, ()
-    proportions = Proportions.side_by_side(
-        [area_proportions(model, x.means, x.tau, welch=welch) for x in candidates]
-    )
-    switched, cautions = switches(proportions, options, len(candidates))
-    return proportions if switched else None, cautions
 
 
 def _candidates(
-    model: Model, options: Options
+    model: Model, options: Options, horizon: Horizon | None
 ) -> tuple[Horizon, tuple[Difference, ...], Floats | None]:
     """Return the longest horizon, the differences and their covariance."""
     table, method, covariance = model.table, options.method, None
@@ -132,7 +130,7 @@ def _candidates(
         cohorts = model.cohort_curves("method='calonesurv'")
         tau, areas, variances = calonesurv(cohorts.cells, cohorts.prevalence)
         horizon = Horizon(tau, "the earlier of the groups' last events")
-    else:
+    elif horizon is None:
         horizon = settle_horizon(model, options)
     adequacy.require_events(model, horizon.tau)
     # A bootstrap of one subject would find no spread either.

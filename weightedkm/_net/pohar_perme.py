@@ -137,6 +137,18 @@ class NetModel(CohortModel):
     def _kaplan_meier(self) -> CellCurves:
         return self.kaplan_meier
 
+    @cached_property
+    def _all_causes(self) -> CohortModel:
+        """The model of observed survival, with the same weights and rules."""
+        plain = replace(self.observed, cells=self.kaplan_meier)
+        return CohortModel(
+            self.table, plain, self.extrapolate, self.min_at_risk, self.uncut_until, self.seen_alive
+        )
+
+    def followed_curves(self, *, area: bool) -> WeightedCurves:
+        """Return the curves of observed survival, since the share lost is measured by deaths."""
+        return self._all_causes.followed_curves(area=area)
+
     def interval(self, estimate: Floats, margin: Floats) -> tuple[Floats, Floats]:
         """Return S exp(+-margin / S): the interval on the log scale, which has no upper bound."""
         factor = np.exp(np.minimum(divide_or_zero(margin, estimate), 700))
@@ -181,14 +193,10 @@ class NetModel(CohortModel):
         over the cohorts as net survival is.
         """
         curves, table = self.drawn, self.observed.table
-        plain = replace(self.observed, cells=self.kaplan_meier)
-        observed = CohortModel(
-            self.table, plain, self.extrapolate, self.min_at_risk, self.uncut_until, self.seen_alive
-        )
         hazard = divide_or_zero(_by_row(self.sums, HAZARD), cell_curves(table).at_risk)
         expected = replace(self.observed.cells, survival=np.exp(-table.accumulate(np.add, hazard)))
         coefficients = self.coefficients_of(group)
-        first = observed.curve(coefficients)
+        first = self._all_causes.curve(coefficients)
         second = replace(curves, cells=expected).contrast(coefficients)
         return {
             "observed": StepFunction(first.times, first.estimate, 1.0),

@@ -34,7 +34,13 @@ from weightedkm._plots.axes import (
 )
 from weightedkm._plots.layout import AutoLayout
 from weightedkm._plots.placement import panel_size
-from weightedkm._report.wording import Wording, effect_wording, horizon_phrase, p_clause
+from weightedkm._report.wording import (
+    Wording,
+    effect_wording,
+    horizon_phrase,
+    p_clause,
+    untested_levels,
+)
 from weightedkm._results.comparison_fits import TwoSampleFit
 from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError
@@ -53,6 +59,7 @@ _SMALLEST_LEGIBLE = 6.0
 # An interval this many times as wide as the median one does not stretch the axis.
 _WIDEST = 2.5
 _EXTRAPOLATED = "* Partly extrapolated past the limit of follow-up."
+_BOUND = "† A bound: follow-up ends early, and the level is taken to have no later events."
 _OVERALL_NAMES = {"observed": "Overall, as observed", "pooled": "Overall, pooled mix"}
 
 
@@ -278,15 +285,22 @@ def draw_ranking(
     area_name = escaped(table.attrs.get("area_name", f"restricted mean {what}"))
     until = Wording(2, unit, alpha).moment(shown["tau"].iloc[0])
     caption = escaped(f"{order}, up to {until}. Above 0, the mean is {above} in the level.")
-    starred = [x > 0 for x in shown.get("extrapolated", [0] * len(shown))]
-    names = [
-        titled(label, (), "").strip() + "*" * star
-        for label, star in zip(shown.index, starred, strict=True)
+    marks = [
+        "†" if row.get("bound") else "*" * (row.get("extrapolated", 0) > 0)
+        for row in shown.to_dict("records")
     ]
+    names = [
+        titled(label, (), "").strip() + mark for label, mark in zip(shown.index, marks, strict=True)
+    ]
+    count = f"The plot shows {len(shown):,} of {len(table):,} levels." * (
+        len(shown) < table["difference"].notna().sum()
+    )
+    captions = [caption, escaped(f"{count} {untested_levels(table, ())}".strip())]
+    captions += [_EXTRAPOLATED * ("*" in marks), _BOUND * ("†" in marks)]
     with framed(ax, kwargs) as panel:
         ax, significant = panel.ax, shown["adjusted_p_value"] <= alpha
         label_axes(ax, time_label(unit, f"Difference in {area_name}"), "")
-        add_caption(ax, "\n".join([caption] + [_EXTRAPOLATED] * any(starred)))
+        add_caption(ax, "\n".join(filter(None, captions)))
         labels, size = _fit_labels(panel, names, 0.45)
         _name_rows(ax, labels, size)
         filled = {"color": palette(0), "marker": "o", "markersize": min(6, size)}

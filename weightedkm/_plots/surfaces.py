@@ -240,7 +240,7 @@ def _curve_at(fit: CurveFit, times: Floats) -> Floats:
     complete = (censored == 0) & (times > fit.curve.times[-1])
     shown = (times <= end.known_until) & ((at_risk > 0) | complete)
     fit.warn_of(times[shown], "Some of the times are", shown=True)
-    values = np.array([fit.curve.estimate, *fit.pointwise])[:, fit.curve.rows_at(times)]
+    values = fit.at(times)[[0, 2, 3]]
     return np.vstack([np.where(shown, values, np.nan), at_risk, censored])
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weightedkm._cautions import collected
+from weightedkm._core.estimates import is_at_an_end
 from weightedkm._core.interface import HELD_FLAT
 from weightedkm._input.numbers import DAYS_IN
 from weightedkm._naming import counted_noun
@@ -95,6 +96,8 @@ class Finding:
     # Whether the likelihood ratio gave the groups' intervals, and whether it gave the contrasts'.
     few_events: bool = False
     few_events_compared: bool = False
+    # Whether a value is 0 or 1, and so has an exact binomial limit.
+    exact: bool = False
 
     @property
     def short_name(self) -> str:
@@ -241,6 +244,13 @@ def at_time(curves: Sequence[CurveFit], words: Wording, time: float) -> Finding:
         if time > (end := fit.end_of_follow_up).known_until:
             values, late = [math.nan], False
             found.notes.append(f"There is no estimate at {when}: {end.reason}.")
+        elif math.isnan(row[column]):
+            start = moment(sample, words, fit.first_entry)
+            who = f" in {fit.title}" * (len(curves) > 1)
+            reason = f"nobody{who} enters before {start}"
+            found.notes.append(f"There is no estimate at {when}: {reason}.")
+        elif time > 0 and is_at_an_end(row[[column]].to_numpy(float)).all():
+            found.exact = True
         number = Number(quantity, time, fit.title, None, *values)
         found.numbers.append(number._replace(extrapolated=bool(late)))
     return replace(found, words=suited(words, found.numbers))

@@ -97,6 +97,13 @@ def _finish(table: Analysis, curves: Sequence[CurveFit], found: list[Finding]) -
         said = f"The interval of a mean that rests on few events is by {methods.LIKELIHOOD_RATIO}."
         table.notes.append(said)
         table.methods.append(said)
+    if any(x.exact for x in found):
+        said = (
+            "An estimate of 0% or 100% has the exact binomial limit, on the effective number at "
+            "risk (Clopper and Pearson, 1934)."
+        )
+        table.notes.append(said)
+        table.methods.append(said)
     if any(x.quantity == "median" and x.upper == math.inf for x in table.numbers):
         table.notes.append("NR: not reached.")
     if any(x.extrapolated for x in table.numbers):

@@ -11,9 +11,17 @@ from weightedkm._report.findings import Finding, Number, suited
 from weightedkm._report.notes import distinct
 from weightedkm._report.sentences import MOST_LISTED, stated
 from weightedkm._report.table_layout import ADJUSTED_P_VALUE, P_VALUE, Analysis, cell
-from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, Wording, capitalised, p_clause, p_text
+from weightedkm._report.wording import (
+    BY_LIKELIHOOD_RATIO,
+    Wording,
+    capitalised,
+    p_clause,
+    p_text,
+    untested_levels,
+)
 
 _INTERACTION = "p for interaction"
+_BOUND = " (a bound, since its follow-up ends early)"
 _OR_LIKELIHOOD_RATIO = f" or, where a note says so, by {methods.LIKELIHOOD_RATIO}"
 
 
@@ -150,8 +158,14 @@ def _screen(frame: pd.DataFrame) -> Analysis:
     )
     if listed:
         which = f"{len(listed)} clearest " * (len(listed) < len(clear))
-        said = and_list([f"{stated(found, x)} for {x.direction}" for x in listed])
+        bounds = {
+            x for x, is_bound in zip(levels, frame.get("bound", ()), strict=False) if is_bound
+        }
+        said = and_list(
+            [f"{stated(found, x)} for {x.direction}" + _BOUND * (x.group in bounds) for x in listed]
+        )
         table.results.append(f"The {which}difference{'s were' if listed[1:] else ' was'} {said}.")
+    table.results += filter(None, [untested_levels(frame, names)])
     return _finish(table, adjusted)
 
 

@@ -8,18 +8,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from weightedkm._core.interface import Model
 from weightedkm._inference.options import Options
 from weightedkm._input.numbers import TimeUnit
+from weightedkm._naming import and_list, counted_noun, titled
 from weightedkm._report import methods
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
 from weightedkm._results.sample import RiskSet, Sample
-from weightedkm._types import Alternative, Interval
+from weightedkm._types import Alternative, Interval, Label
 
 _MOST_DECIMALS = 12
 # For the note of a table's row.
 BY_LIKELIHOOD_RATIO = "By the likelihood ratio."
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,18 @@ def extrapolation_note(fit: ComparisonFit) -> str:
     return (
         f"{fit.model.extrapolation.key} past {limit.name}: {shares} of the groups. {detail}".strip()
     )
+
+
+def untested_levels(table: pd.DataFrame, names: tuple[Label, ...]) -> str:
+    """Count the levels of a screen that have no test, and name a few. It is empty for none."""
+    labels = table.index[table["difference"].isna()].tolist()
+    if "reference" in table.attrs:
+        labels = [x for x in labels if x != table.attrs["reference"]]
+    if not labels:
+        return ""
+    named = [titled(x, names, "group" * bool(names)).strip() for x in labels[:_MOST_NAMED]]
+    more = [f"{len(labels) - len(named):,} more"] * (len(labels) > len(named))
+    return f"{counted_noun(len(labels), 'level')} could not be tested: {and_list(named + more)}."
 
 
 def analysis_attrs(sample: Sample, options: Options, model: Model | None) -> dict[str, Any]:

@@ -183,10 +183,6 @@ class CohortTables:
         """The cells' own curves. A model without them is refused."""
         return self.model.cohort_curves("A difference by cohort")
 
-    @property
-    def _welch(self) -> bool:
-        return self.options.method != "wald"
-
     def decomposition(self) -> pd.DataFrame:
         """Split the observed difference into its within-cohort and cohort-mix parts."""
         if self.options.tau == "cohort":
@@ -205,7 +201,7 @@ class CohortTables:
                 "extrapolate='borrow' does not help, since a borrowed stretch belongs to no one "
                 f"cohort. Refit with a tau of at most {bound_text(limit.time)}."
             )
-        parts = decompose(observed, tau, welch=self._welch)
+        parts = decompose(observed, tau, welch=self.options.welch)
         rows = [estimate_row(part, self.options.alpha) for part in parts]
         index = pd.Index(["within cohorts", "cohort mix", "observed"], name="part")
         return pd.DataFrame(rows, index, ESTIMATE_COLUMNS)
@@ -235,8 +231,7 @@ class CohortTables:
         ceilings = (
             self.tau + 0 * areas.values if spared is None else self._areas(spared, borrows).values
         )
-        events = table.events_up_to(self.tau)
-        found = cohort_differences(curves, areas, ceilings, events, cohorts, welch=self._welch)
+        found = cohort_differences(self.model, self.tau, areas, ceilings, cohorts, self.options)
         return cohorts, *found
 
     def _areas(self, model: Model, borrows: bool) -> CellEstimates:
@@ -260,7 +255,7 @@ class CohortTables:
         )
         numbers = np.full((len(table.cohort_labels), len(ESTIMATE_COLUMNS)), np.nan)
         numbers[compared, 0] = differences.values
-        variances, dof = differences.variances(welch=self._welch)
+        variances, dof = differences.variances(welch=self.options.welch)
         for k in np.flatnonzero(has_spread):
             estimate = Estimate(differences.values[k], np.sqrt(variances[k]), dof[k])
             numbers[compared[k]] = estimate_row(estimate, self.options.alpha)

@@ -1,7 +1,7 @@
 """A finished test of two groups or of several, and its tables."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ import pandas as pd
 from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.estimates import Curve, GroupEstimates
 from weightedkm._core.interface import Bounds, Horizon, Model
+from weightedkm._core.rmst import Estimand
 from weightedkm._inference.differences import FIRST_MINUS_SECOND, compare_values, ratio
 from weightedkm._inference.distributions import CriticalValues, Estimate, adjust
-from weightedkm._inference.few_events import area_proportions, mean_intervals
+from weightedkm._inference.few_events import mean_intervals, model_proportions
 from weightedkm._inference.k_sample import KSampleResult
 from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options, refuse_conflicts
@@ -66,6 +67,7 @@ class ComparisonFit:
                 sample.group_title(group),
                 accepted=asked,
                 may_switch=self.options.may_switch,
+                exposed_size=self.options.exposed_size,
             )
             for group in self.groups
         )
@@ -102,7 +104,8 @@ class ComparisonFit:
         """Tabulate each group's size, events and restricted mean."""
         model, alpha, areas = self.model, self.options.alpha, self.model.areas(self.tau)
         rule: LikelihoodRatio = "auto" if self.options.may_switch else False
-        lower, upper, switched = mean_intervals(model, self.tau, alpha, rule)
+        limits = partial(mean_intervals, model, self.tau, alpha, exposed=self.options.exposed_size)
+        lower, upper, switched = limits(rule)
         columns = (areas.values, areas.standard_errors, lower, upper)
         frame = self.sample.group_counts().assign(
             **dict(zip(ESTIMATE_COLUMNS, columns, strict=True))
@@ -114,7 +117,7 @@ class ComparisonFit:
                 extrapolated=found.share, lower_bound=found.lower, upper_bound=found.upper
             )
         if self.sample.competing:
-            ends = mean_intervals(model, self.tau, alpha, rule, lost=True)
+            ends = limits(rule, lost=True)
             frame["time_lost_lower"], frame["time_lost_upper"] = ends[:2]
         frame.attrs["likelihood_ratio"] = frame.index[switched].tolist()
         return frame
@@ -216,9 +219,10 @@ class TwoSampleFit(ComparisonFit):
     @property
     def proportions(self) -> Proportions:
         """The areas as proportions, for a screen or a test of interaction that may need them."""
-        used, chosen = self.comparison.compared_as(self.comparison.choice), self.comparison.chosen
-        welch = self.options.method != "wald"
-        return used or area_proportions(self.model, chosen.means, chosen.tau, welch=welch)
+        result, chosen = self.comparison, self.comparison.chosen
+        if found := result.proportions or result.unused_proportions:
+            return found if len(result.candidates) == 1 else found.select([result.choice])
+        return model_proportions(self.model, chosen.means, Estimand(chosen.tau), self.options)[0]
 
     @cached_property
     def interval(self) -> Interval:

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from weightedkm._cautions import Caution, warn_all
-from weightedkm._core.estimates import Curve
+from weightedkm._core.estimates import Curve, is_at_an_end, with_exact_limits
+from weightedkm._core.exposed_size import effective_at_risk
 from weightedkm._core.interface import HELD_FLAT, Extrapolation, Limit, Model
 from weightedkm._core.kaplan_meier import first_time_at_or_below
 from weightedkm._inference.adequacy import band_cautions
@@ -22,6 +23,8 @@ from weightedkm._naming import bound_text
 from weightedkm._results.cohort_tables import Cohorts
 from weightedkm._results.sample import RiskSet, Sample
 from weightedkm._step_function import StepFunction
+from weightedkm._surface.follow_up import first_entries
+from weightedkm._ties import just_after
 from weightedkm._types import Extrapolate, Floats, Integers, Interval, LikelihoodRatio
 from weightedkm.exceptions import FollowUpWarning, InsufficientDataError, SmallSampleWarning
 
@@ -75,6 +78,8 @@ class CurveFit:
     accepted: bool = False
     # Whether an area's interval is by the likelihood ratio where events are few.
     may_switch: bool = True
+    # False in a fit that was stored before there were exposed sizes and exact limits.
+    exposed_size: bool = True
 
     @property
     def title(self) -> str:
@@ -133,6 +138,35 @@ class CurveFit:
         margin = critical_value(self.alpha) * self.curve.standard_error
         lower, upper = self.model.interval(self.curve.estimate, margin)
         return self.model.lower_limit(self.group, self.curve, lower, self.alpha), upper
+
+    @cached_property
+    def first_entry(self) -> float:
+        """When the first subject comes under observation. Up to then the curve is not known."""
+        table = self.model.table
+        if table.entered is None:
+            return 0.0
+        own = self.model.counted & (table.group == self.group)
+        return float(first_entries(table)[own].min())
+
+    def at(self, times: Floats) -> Floats:
+        """Return the curve, its standard error and its limits, as four rows, to be reported.
+
+        Unlike `pointwise`, a value of 0 or 1 has an exact limit, and one before any entry is NaN.
+        """
+        rows = self.curve.rows_at(times)
+        columns = self.curve.estimate, self.curve.standard_error, *self.pointwise
+        found = np.array([x[rows] for x in columns])
+        if not self.exposed_size:
+            return found
+        found[:, (times > 0) & (times <= just_after(self.first_entry))] = np.nan
+        # At time 0 a curve is 1 by definition.
+        if (ends := is_at_an_end(found[0]) & ((times > 0) | (found[0] < 0.5))).any():
+            sizes = effective_at_risk(
+                self.model.followed_curves(area=False), self.group, times[ends]
+            )
+            estimate, _, lower, upper = found[:, ends]
+            found[2:, ends] = with_exact_limits(estimate, lower, upper, sizes, self.alpha)
+        return found
 
     @property
     def timeline(self) -> Floats:
@@ -198,10 +232,9 @@ class CurveFit:
             errors = np.full(len(self.coefficients), area.standard_error)
             warn_all(model.area_cautions([self.group], end, errors))
         rule = likelihood_ratio if self.may_switch or likelihood_ratio is True else False
-        lower, upper, used = (
-            x[self.group].item() for x in mean_intervals(model, end, self.alpha, rule, lost=lost)
-        )
-        if not likelihood_ratio and mean_intervals(model, end, self.alpha, "auto")[2][self.group]:
+        limits = partial(mean_intervals, model, end, self.alpha, exposed=self.exposed_size)
+        lower, upper, used = (x[self.group].item() for x in limits(rule, lost=lost))
+        if not likelihood_ratio and limits("auto")[2][self.group]:
             message = (
                 "With so few events the normal interval of a restricted mean is too narrow. Use "
                 "likelihood_ratio='auto'."

@@ -95,16 +95,19 @@ def flipped(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 def survival_table(fit: CurveFit, times: Floats) -> pd.DataFrame:
     """Tabulate the counts and the curve at some times, with how much of it is extrapolated."""
     times = np.unique(times)
-    rows, bounds = fit.curve.rows_at(times), fit.model.curve_bounds(fit.group, times)
+    (estimate, errors, lower, upper), bounds = (
+        fit.at(times),
+        fit.model.curve_bounds(fit.group, times),
+    )
     name = "incidence" if fit.sample.competing else "survival"
     frame = fit.risk_set.period_table(times).assign(
-        **{name: fit.curve.estimate[rows]},
-        standard_error=fit.curve.standard_error[rows],
-        lower=fit.pointwise[0][rows],
-        upper=fit.pointwise[1][rows],
+        **{name: estimate},
+        standard_error=errors,
+        lower=lower,
+        upper=upper,
         extrapolated=bounds.share,
-        lower_bound=bounds.lower,
-        upper_bound=bounds.upper,
+        lower_bound=np.where(np.isnan(estimate), np.nan, bounds.lower),
+        upper_bound=np.where(np.isnan(estimate), np.nan, bounds.upper),
         **{x: curve(just_after(times)) for x, curve in fit.companions.items()},
     )
     return fit.sample.annotate(flipped(frame, name) if fit.sample.competing else frame)

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from weightedkm._core.estimates import is_at_an_end, with_exact_limits
+from weightedkm._core.exposed_size import rows_covering, share_of_one
+from weightedkm._core.kaplan_meier import divide_or_zero
 from weightedkm._core.rmst import Estimand, cell_estimates
 from weightedkm._inference.adequacy import FEW_AT_RISK
 from weightedkm._inference.distributions import critical_value
@@ -52,6 +55,13 @@ def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
     estimate = by_cell.values[members].clip(0, fit.model.highest)
     errors = np.sqrt(variances[members])
     lower, upper = np.where(has_interval, _interval(fit, estimate, errors), np.nan)
+    if (at_an_end := is_at_an_end(estimate) & (time > 0)).any():
+        cells = fit.model.with_extrapolate("flat").followed_curves(area=False).cells
+        cell = members.start + np.flatnonzero(at_an_end)
+        shares = share_of_one(cells, rows_covering(cells, cell, np.full(len(cell), time)), cell)
+        given = estimate[at_an_end], lower[at_an_end], upper[at_an_end]
+        sizes = divide_or_zero(np.ones(len(cell)), shares)
+        lower[at_an_end], upper[at_an_end] = with_exact_limits(*given, sizes, fit.alpha)
 
     at_risk, censored = table.followed_to(time)
     if isinstance(model := fit.model, NetModel):
