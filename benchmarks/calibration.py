@@ -3,16 +3,14 @@
 from functools import cache
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from benchmarks.designs import CLUSTERED, COMPETING_NULLS, NULLS, WELCH, join, truncate
+from benchmarks.designs import CLUSTERED, COMPETING_NULLS, NULLS, join, truncate
 from benchmarks.harness import (
     arguments,
     markdown,
     publish,
     rate_cell,
     repeat,
-    save_figure,
     unless_refused,
 )
 from weightedkm import ThetaKSampleTest, ThetaTwoSampleTest
@@ -30,7 +28,7 @@ def tester(rng, data, columns):
 
     def rejects(data=data, fit=None, **options):
         # With 199 resamples, tails of 5% and of 2.5% both hold a whole number of them.
-        test = ThetaTwoSampleTest(n_resamples=199, random_state=rng, **options, **WELCH)
+        test = ThetaTwoSampleTest(n_resamples=199, random_state=rng, **options)
         given = COLUMNS | columns | (fit or {})
         return unless_refused(lambda: test.fit("T", "E", data=data, **given).p_value_ <= 0.05)
 
@@ -65,7 +63,7 @@ def other_analyses(rng, name, size):
 
     @cache
     def several():
-        return ThetaKSampleTest(**WELCH).fit("T", "E", **COLUMNS, **null.columns, data=three)
+        return ThetaKSampleTest().fit("T", "E", **COLUMNS, **null.columns, data=three)
 
     methods = ["wald", "bootstrap"] + ["permutation"] * (size == 300)
     out = {x: rejects(method=x) for x in methods + ["theorem", "calonesurv"] * (not null.columns)}
@@ -126,14 +124,13 @@ def table(outcomes, usual=NEAR_FIVE):
 
 def main():
     options = arguments(__doc__)
-    many, fewer = (2, 2) if options.quick else (10_000, 2_000)
+    many, fewer = (2, 2) if options.quick else (4_000, 2_000)
     found = {
         (name, size): rates(main_analyses, name, size, many, options.jobs)
         for name in ALL_NULLS
         for size in SIZES[name in COMPETING_NULLS :]
     }
     publish(options, PAGE, "false positives", table(found))
-    save_figure(options, rate_figure(found), "false-positives")
 
     found = {
         (name, size): rates(
@@ -145,31 +142,13 @@ def main():
     publish(options, PAGE, "clusters", table(found))
 
     for size in SIZES[1:]:
-        columns = {x: rates(other_analyses, x, size, fewer, options.jobs) for x in ALL_NULLS}
+        n_draws = fewer if size == 50 else fewer // 2
+        columns = {x: rates(other_analyses, x, size, n_draws, options.jobs) for x in ALL_NULLS}
         rows = [
             [what, *(rate_cell(x[what], NEAR_FIVE) if what in x else "" for x in columns.values())]
             for what in columns["Lung"]
         ]
         publish(options, PAGE, f"options {size}", markdown(["Analysis", *columns], rows))
-
-
-def rate_figure(found):
-    """Plot the default test's rates, with and without borrowing."""
-    figure = Figure(figsize=(7, 4.2), layout="constrained")
-    panels, names = figure.subplots(1, 2, sharey=True, sharex=True), list(ALL_NULLS)
-    for ax, size in zip(panels, SIZES[1:], strict=True):
-        ax.axvspan(4, 6, color="0.9")
-        ax.axvline(5, color="0.5", linewidth=0.7)
-        for what, label, look in (
-            ("default", "Default", {"marker": "o"}),
-            ("borrowing", "Borrowing", {"marker": "s", "markerfacecolor": "none", "markersize": 8}),
-        ):
-            percents = [100 * np.nanmean(found[name, size][what]) for name in names]
-            ax.plot(percents, names, linestyle="none", label=label, **look)
-        ax.set(title=f"{size} a group", xlabel="False positives (%)", xlim=(0, 8))
-    panels[0].invert_yaxis()
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower right", ncols=2)
-    return figure
 
 
 if __name__ == "__main__":

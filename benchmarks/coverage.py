@@ -12,7 +12,6 @@ from benchmarks.designs import (
     CAUSES,
     CLUSTERED,
     COMPETING_ARMS,
-    WELCH,
     join,
     take,
     truncate,
@@ -58,7 +57,7 @@ def curve_checks(rng, arm, size):
         return arm.survival(times) @ arm.shares
 
     def mean_holds(wkm):
-        mean = wkm.restricted_mean(**WELCH)
+        mean = wkm.restricted_mean()
         return holds(mean.confidence_interval, arm.areas(mean.tau) @ arm.shares)
 
     plain, weighted = (
@@ -90,7 +89,7 @@ def difference_checks(rng, arms, size):
     mapping, pooled = dict(enumerate(STANDARD)), shares.mean(axis=0)
 
     def run(data=data, fit=None, **options):
-        test = ThetaTwoSampleTest(n_resamples=199, random_state=rng, **options, **WELCH)
+        test = ThetaTwoSampleTest(n_resamples=199, random_state=rng, **options)
         return test.fit("T", "E", **COLUMNS, data=data, **fit or {})
 
     default = cache(run)
@@ -144,7 +143,7 @@ def difference_checks(rng, arms, size):
         return holds(ends(test.difference_by_cohort().loc[1]), gap(test.tau_, np.array([0, 1])))
 
     def pair():
-        test = ThetaKSampleTest(**WELCH).fit("T", "E", **COLUMNS, data=join(samples))
+        test = ThetaKSampleTest().fit("T", "E", **COLUMNS, data=join(samples))
         return holds(ends(test.pairwise_.iloc[0]), gap(test.tau_))
 
     weighted = join([biased_sample(rng, arm, size) for arm in arms])
@@ -224,7 +223,7 @@ def extended(rng, name, size):
         data, arms = design(rng, size), [design.arm(group) for group in range(2)]
         curves = [lambda t, arm=arm: arm.survival(t) @ arm.shares for arm in arms]
         areas = [lambda tau, arm=arm: arm.areas(tau) @ arm.shares for arm in arms]
-    test = ThetaTwoSampleTest(**WELCH).fit("T", "E", **COLUMNS, **given, data=data)
+    test = ThetaTwoSampleTest().fit("T", "E", **COLUMNS, **given, data=data)
     fitter, tau = test.fitters_[0], test.tau_
     gap = (curves[0](TIME) - curves[1](TIME)) * (-1 if name == "Competing" else 1)
     checks = {

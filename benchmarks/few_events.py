@@ -1,4 +1,4 @@
-"""Each tail, null screens, power and coverage where events are few and the groups unequal."""
+"""Few events, in what the random designs lack: real data, adaptive horizons and long screens."""
 
 from contextlib import suppress
 
@@ -6,22 +6,20 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.coverage import NOMINAL, holds
-from benchmarks.designs import CAUSES, NULLS, join, public_sample, take, us_life_table
+from benchmarks.designs import CAUSES, NULLS, join, public_sample, take
 from benchmarks.harness import arguments, markdown, publish, rate_cell, repeat
-from benchmarks.rare_events import EXCESS, HORIZON, RareEvents, matched_patients
+from benchmarks.random_designs import side
+from benchmarks.rare_events import HORIZON, RareEvents
 from weightedkm import (
     AdjustedThetaTest,
-    NetSurvivalFitter,
     ThetaKSampleTest,
     ThetaTwoSampleTest,
-    WeightedAalenJohansenFitter,
-    WeightedKaplanMeierFitter,
     screen,
 )
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._inference.differences import compare_values
 from weightedkm._inference.distributions import adjust, contrast, many_p_values
-from weightedkm._inference.few_events import as_proportions, switches
+from weightedkm._inference.few_events import as_proportions, needs_exposed_size, switches
 from weightedkm._inference.options import Options
 from weightedkm.exceptions import (
     FollowUpWarning,
@@ -32,26 +30,15 @@ from weightedkm.exceptions import (
 
 PAGE = "validation-tables.md"
 TAIL, BOTH = (0, 3.5), (0, 6.5)
-# The further arguments of fit that each kind of simulated data needs.
-KINDS = {
-    "plain": {},
-    "clusters": {"clusters": "C"},
-    "sampling weights": {"weights": "w", "weight_type": "sampling"},
-    "delayed entry": {"entry": "entry"},
-    "competing risks": CAUSES,
-}
-
-
 DOUBTS = (SmallSampleWarning, FollowUpWarning, OverlapWarning)
 
 
-def simulated(events, sizes, kind="plain", **options):
+def simulated(events, sizes, **options):
     """Return a design in which the first group expects so many events."""
 
     def draw(rng):
-        arm = RareEvents.expecting(events, sizes[0], kind)
-        data = join([arm(rng, size, first_cluster=10**6 * k) for k, size in enumerate(sizes)])
-        return data, {"cohorts": "Z", **KINDS[kind]}, {"tau": HORIZON} | options
+        arm = RareEvents.expecting(events, sizes[0])
+        return join([arm(rng, size) for size in sizes]), {"cohorts": "Z"}, options
 
     return draw
 
@@ -68,37 +55,16 @@ def coin_flips(name, sizes, tau, fit=None, **options):
     return draw
 
 
-def net(sizes, ages):
-    def draw(rng):
-        data = join([matched_patients(rng, *x) for x in zip(sizes, ages, strict=True)])
-        return data, {"expected": us_life_table()[1], "time_unit": "years"}, {"tau": HORIZON}
-
-    return draw
-
-
 def calibration_null(name, sizes, **options):
     return lambda rng: (join(NULLS[name].draw(rng, sizes)), {"cohorts": "Z"}, options)
 
 
-SIZES = {
-    f"{events} events, 1 to {ratio}": simulated(events, (100, 100 * ratio))
-    for events, ratios in {2: (1, 10), 5: (1, 3, 10, 40), 15: (10,)}.items()
-    for ratio in ratios
-}
-REAL = {
+UNEQUAL = (100, 1000)
+DESIGNS = {
     "flchain, 50 and 2,000, five years": coin_flips("flchain", (50, 2000), 5),
     "rotterdam, 100 and 1,000, two years": coin_flips("rotterdam", (100, 1000), 2),
     "nwtco, 40 and 1,600, three years": coin_flips("nwtco", (40, 1600), 3),
     "nwtco, 20 and 60, three years": coin_flips("nwtco", (20, 60), 3),
-}
-UNEQUAL = (100, 1000)
-OPTIONS = {
-    **{kind.capitalize(): simulated(5, UNEQUAL, kind) for kind in list(KINDS)[1:]},
-    "Pooled weights": simulated(5, UNEQUAL, prevalence="pooled"),
-    "Net survival": net(UNEQUAL, (50, 50)),
-    "Net survival, a younger small group": net(UNEQUAL, (50, 70)),
-    "Net survival, an older small group": net((30, 1000), (70, 50)),
-    "Adjusted": simulated(5, UNEQUAL, adjusted=True),
     "Adjusted, rotterdam": coin_flips("rotterdam", UNEQUAL, 2.5, adjusted=True),
     "Death before recurrence, rotterdam": coin_flips("rotterdam causes", UNEQUAL, 8, CAUSES),
     "Adaptive horizon": simulated(5, UNEQUAL, tau="adaptive"),
@@ -119,7 +85,6 @@ OPTIONS = {
     "Equal means of unlike shape, 25 and 75": calibration_null("Equal means", (25, 75)),
     "Equal means of unlike shape, 50 and 150": calibration_null("Equal means", (50, 150)),
 }
-DESIGNS = SIZES | REAL | OPTIONS
 
 
 def fitted(data, fit, *, adjusted=False, **options):
@@ -127,10 +92,6 @@ def fitted(data, fit, *, adjusted=False, **options):
         return ThetaTwoSampleTest(**options).fit("T", "E", groups="G", data=data, **fit)
     test = AdjustedThetaTest(progress=False, max_times=40, **options)
     return test.fit("T", "E", groups="G", covariates=["X", "Z"], data=data)
-
-
-def side(estimate, p_value):
-    return np.nan if np.isnan(p_value) else np.sign(estimate) * (p_value <= 0.05)
 
 
 def tails(rng, name):
@@ -172,10 +133,10 @@ def both_tails(sides, usual=None):
     return f"{cells[0].removesuffix(' †')}, {cells[1]}"
 
 
-def tails_table(designs, n_draws, jobs):
+def tails_table(n_draws, jobs):
     rows = []
-    for name in designs:
-        count = max(n_draws // (1 if name not in OPTIONS else 4 if "Adjusted" in name else 2), 1)
+    for name in DESIGNS:
+        count = max(n_draws // (2 if "Adjusted" in name else 1), 1)
         found = np.array(repeat(tails, name, count, jobs, name), dtype=float).T
         rows.append([name, f"{count:,}"])
         for default, welch, warned in (found[:3], found[3:]):
@@ -211,7 +172,8 @@ def all_levels_at_once(time, event, level, tau):
     r = leaving[:, ::-1].cumsum(axis=1)[:, ::-1]
     r, d = (np.vstack([x, x.sum(axis=0) - x]) for x in (r, d))
     n, r, d = r[:, 0] * 1.0, r[:, 1:], d[:, 1:]
-    steps = np.cumprod(1 - d / r.clip(1), axis=1) * np.diff(times, append=tau)
+    survival = np.cumprod(1 - d / r.clip(1), axis=1)
+    steps = survival * np.diff(times, append=tau)
     A = steps[:, ::-1].cumsum(axis=1)[:, ::-1]
     variances = (A**2 * d / (r * (r - d)).clip(1)).sum(axis=1)
     means, pairs = (
@@ -220,7 +182,13 @@ def all_levels_at_once(time, event, level, tau):
     )
     variances, dof = means.pair_variances(*pairs, welch=True)
     welch = many_p_values(np.subtract(*means.values[pairs]) / np.sqrt(variances), dof)
-    found = as_proportions(means, 0 * n + tau, n, d.sum(axis=1), pairs, welch=True)
+    # A level and the rest pool to the same curve, whichever the level.
+    pooled = np.cumprod(1 - (d[0] + d[n_levels]) / (r[0] + r[n_levels]))
+    omega = -np.diff(pooled, prepend=1) * (tau - times) ** 2
+    u = np.pad(survival[:, :-1], ((0, 0), (1, 0)), constant_values=1) * (r > 0) / r.clip(1)
+    events, exposed = d.sum(axis=1), (r > 0) @ omega / (u @ omega)
+    exposed = np.where(needs_exposed_size(events[pairs], Options()), exposed[pairs], n[pairs])
+    found = as_proportions(means, 0 * n + tau, n, events, pairs, exposed, welch=True)
     switched = switches(found, Options(), n_levels)[0]
     return many_p_values(found.root, found.root_dof) if switched else welch, welch
 
@@ -245,7 +213,9 @@ def null_screen(rng, name):
     found = [adjust(x, "bh").min() <= 0.05 for x in p_values] + [np.nan] * 2
     for k, rule in enumerate(("auto", False) if n_levels < 200 else (), start=2):
         with suppress(InsufficientDataError):
-            test = ThetaKSampleTest(**options, likelihood_ratio=rule).fit("T", "E", **given)
+            # A reference spares most of the pairs, and leaves the global test as it is.
+            test = ThetaKSampleTest(**options, likelihood_ratio=rule, reference=0)
+            test.fit("T", "E", **given)
             found[k] = test.p_value_ <= 0.05
     return found
 
@@ -281,36 +251,9 @@ def power(rng, events, hazard_ratio, size):
     ]
 
 
-def one_curve(rng, events):
-    """Return whether one curve's interval holds its true area, for each kind of data."""
-    found = {}
-    for kind, fit in KINDS.items():
-        arm = RareEvents.expecting(events, 200, kind)
-        fitter = WeightedAalenJohansenFitter() if fit is CAUSES else WeightedKaplanMeierFitter()
-        try:
-            fitter.fit("T", "E", cohorts="Z", data=arm(rng, 200), **fit)
-        # A cause that nobody has is refused.
-        except ValueError:
-            found[kind] = np.nan
-            continue
-        truth = arm.time_lost() if fit is CAUSES else HORIZON - arm.time_lost()
-        area = fitter.restricted_mean_time_lost if fit is CAUSES else fitter.restricted_mean
-        found[kind] = holds(area(HORIZON, extrapolate="flat").confidence_interval, truth)
-        if kind == "plain":
-            normal = area(HORIZON, likelihood_ratio=False).confidence_interval
-    patients = matched_patients(rng, 20 * events, 50)
-    fitter = NetSurvivalFitter().fit(
-        "T", "E", data=patients, expected=us_life_table()[1], time_unit="years"
-    )
-    truth = HORIZON - RareEvents(EXCESS, relative=(1, 1, 1)).time_lost()
-    found["net survival"] = holds(fitter.restricted_mean(HORIZON).confidence_interval, truth)
-    plain = RareEvents.expecting(events, 200)
-    return found | {"plain, normal interval": holds(normal, HORIZON - plain.time_lost())}
-
-
 def main():
     options = arguments(__doc__)
-    jobs, many = options.jobs, 2 if options.quick else 4000
+    jobs, many = options.jobs, 2 if options.quick else 2000
 
     def run(function, name, n_draws, *extra):
         n_draws = 1 if options.quick else n_draws
@@ -336,14 +279,7 @@ def main():
     header = ["Design", "Screen", "Screen, Welch", "Global test", "Global test, Welch"]
     publish(options, PAGE, "null screens", markdown(header, rows))
 
-    for name, designs in {"tails": SIZES | REAL, "tails with options": OPTIONS}.items():
-        publish(options, PAGE, name, tails_table(designs, many, jobs))
-
-    rows = []
-    for events in (3, 6, 12, 25):
-        found = pd.DataFrame(run(one_curve, events, 2000, events))
-        rows.append([events, *cells(found, [(NOMINAL[0], 100)] * 6 + [None])])
-    publish(options, PAGE, "one curve", markdown(["Events", *found], rows))
+    publish(options, PAGE, "tails", tails_table(many, jobs))
 
     rows, covers = [], (NOMINAL[0], 100)
     for case in [

@@ -5,7 +5,7 @@ both the samples and the true values come.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
@@ -181,7 +181,7 @@ def _follow_up(rng, n_cohorts, *, borrows, late):
     }
 
 
-def _candidate(rng, n_groups, plain):
+def _candidate(rng, n_groups, plain, screened):
     """Draw a design, which may be one that cannot be analysed."""
 
     def uses(chance):
@@ -193,7 +193,7 @@ def _candidate(rng, n_groups, plain):
     prevalence = rng.choice(["observed", "pooled", "standard"], p=[0.4, 0.35, 0.25])
     prevalence = "observed" if n_cohorts == 1 else "pooled" if plain else str(prevalence)
     equal_curves = not (prevalence == "observed" and n_cohorts > 1 and horizon != "default")
-    equal_curves |= rng.random() < 0.5
+    equal_curves |= rng.random() < 0.5 or screened
 
     # Weibull hazards, whose risks differ by up to ten times.
     shapes, risks = (log_uniform(rng, *x, (n_cohorts, 1)) for x in [(0.5, 3), (1, 10)])
@@ -204,7 +204,8 @@ def _candidate(rng, n_groups, plain):
         competing[:] = competing[0]
 
     smallest = log_uniform(rng, 50, 500)
-    sizes = np.append(smallest, np.minimum(smallest * log_uniform(rng, 1, 20, n_groups - 1), 4000))
+    others = smallest * log_uniform(rng, 1, 3 if screened else 20, n_groups - 1)
+    sizes = np.append(smallest, np.minimum(others, 4000))
     mixes = rng.dirichlet(np.full(n_cohorts, 2.0), n_groups + 1)
     if prevalence == "observed" and equal_curves:
         mixes[:] = mixes[0]
@@ -254,10 +255,13 @@ def _is_followed(design):
     )
 
 
-@cache
-def design(name, n_groups=2, plain=False):
-    """Return the design that a name seeds. A `plain` one has pooled weights and no other option."""
+def design(name, n_groups=2, *, plain=False, screened=False):
+    """Return the design that a name seeds.
+
+    A `plain` one has pooled weights and no other option. In one that is to be `screened`, the
+    groups are more alike in size, and some may not be followed to the horizon.
+    """
     rng = generator(f"design {name}")
-    while not _is_followed(found := _candidate(rng, n_groups, plain)):
+    while not (_is_followed(found := _candidate(rng, n_groups, plain, screened)) or screened):
         pass
     return found

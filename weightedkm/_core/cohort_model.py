@@ -189,7 +189,7 @@ class CohortModel(Model):
 
     def followed_curves(self, *, area: bool) -> WeightedCurves:
         """Return the cells' curves that an area integrates, or that the group's curve averages."""
-        return self._integrated if area else self.drawn
+        return self.observed if area and self.extrapolate != "borrow" else self.drawn
 
     def limit(self, groups: Sequence[int]) -> Limit:
         """Return the limit of follow-up."""

@@ -17,35 +17,29 @@ first axis. The third shows how uneven u is.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from weightedkm._core.counts import EXITS
+from weightedkm._core.counts import EXITS, accumulate, spans_of
 from weightedkm._core.kaplan_meier import CellCurves, divide_or_zero
 from weightedkm._core.rmst import Estimand
 from weightedkm._core.sorting import opens_run
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._ties import just_after, just_before
-from weightedkm._types import BLOCK, Array, Flags, Floats, Integers
+from weightedkm._types import BLOCK, Array, Floats, Integers
 
 # Where every group compared has this many events, its own variance is known well, and n* is n.
 MANY_EVENTS = 100
-_POWERS = (1, 2, 3)
+# How many times each of the three sums holds q, and any borrowing factor.
+POWERS = np.array([[1], [2], [3]])
+_TINY = 1e-300
 
 
 def exposed_size(sums: Floats, n: Floats) -> Floats:
     """Return n* = sum(omega) / sum(omega u), or n if there is nothing to sum."""
     sizes: Floats = np.divide(sums[0], sums[1], out=n.copy(), where=sums[1] > 0)
     return sizes
-
-
-def unevenness(sums: Floats) -> Floats:
-    """Return the squared coefficient of variation of u, weighted by omega. It is 0 without sums."""
-    mean, mean_square = sums[1:] / np.maximum(sums[0], 1e-300)
-    squared_cv: Floats = np.maximum(mean_square / np.maximum(mean * mean, 1e-300) - 1, 0)
-    return squared_cv
 
 
 def event_importance(times: Floats, end: float | Floats, *, area: bool) -> Floats:
@@ -55,71 +49,22 @@ def event_importance(times: Floats, end: float | Floats, *, area: bool) -> Float
     return (times <= just_after(end)).astype(float)
 
 
-def share_of_one(cells: CellCurves, rows: Integers, cell: Integers) -> Floats:
-    """Return S(t-) / r at some rows, each of the given cell. It is 0 if nobody is at risk.
+def share_of_one(cells: CellCurves) -> Floats:
+    """Return S(t-) / r at each row, which is u without q. It is 0 if nobody is at risk.
 
     With sampling weights, 1 / r is the sum of the squared weights at risk over their squared sum.
     """
-    table, at_risk = cells.table, cells.at_risk[rows]
-    shares = divide_or_zero(cells.survival_before_rows(rows, cell), at_risk)
-    if table.has_sampling_weights:
-        leaving = sum(map(table.squares, EXITS), -table.squares("entered"))
-        shares *= divide_or_zero(table.accumulate(np.add, leaving, backward=True)[rows], at_risk)
-    return shares
+    table = cells.table
+    if not table.has_sampling_weights:
+        return cells.mass_per_subject
+    leaving = sum(map(table.squares, EXITS), -table.squares("entered"))
+    squares = table.accumulate(np.add, leaving, backward=True)
+    return cells.mass_per_subject * divide_or_zero(squares, cells.at_risk)
 
 
-@dataclass(frozen=True, eq=False)
-class Intervals:
-    """Each cell's time up to a horizon, divided at its rows. Within an interval u is constant."""
-
-    curves: WeightedCurves
-    estimand: Estimand
-    # One value an interval: the row at which it ends, that row's cell, and its time.
-    rows: Integers
-    cell: Integers
-    time: Floats
-    # Whether it is its cell's first, which starts at 0.
-    is_first: Flags
-
-    @classmethod
-    def of(cls, curves: WeightedCurves, estimand: Estimand) -> Intervals:
-        """Take each cell's rows up to the first that is past the horizon, or until it is cut."""
-        table = curves.table
-        is_first = np.zeros(len(table.time), dtype=bool)
-        is_first[table.offsets[:-1]] = True
-        kept = is_first.copy()
-        kept[1:] |= (table.time <= table.horizon_of_rows(just_after(estimand.time)))[:-1]
-        if curves.cells.n_cut is not None:
-            kept[curves.cells.rows_cut] = False
-        rows = kept.nonzero()[0]
-        is_first = is_first[rows]
-        return cls(curves, estimand, rows, is_first.cumsum() - 1, table.time[rows], is_first)
-
-    def take(self, chosen: Integers | Flags | slice) -> Intervals:
-        """Return the intervals of some whole cells."""
-        columns = self.rows, self.cell, self.time, self.is_first
-        return Intervals(self.curves, self.estimand, *(x[chosen] for x in columns))
-
-    @property
-    def horizon(self) -> float | Floats:
-        """The horizon, or that of each interval's cell."""
-        end = self.estimand.time
-        return end[self.cell] if isinstance(end, np.ndarray) else end
-
-    def at_start(self, at_end: Array, at_zero: Array | float) -> Array:
-        """Return the value at the start of each interval, given those at the ends."""
-        return np.where(self.is_first, at_zero, np.concatenate([at_end[:1], at_end[:-1]]))
-
-    def sums(self, owner: Integers, q: Floats | float, omega: Floats) -> Floats:
-        """Return the sums by owner, leaving out the times when nobody is at risk.
-
-        `omega` lacks the factor q. If cells borrow it has three rows, which hold the borrowing
-        factor once, twice and three times, since each u needs that factor too.
-        """
-        u = q * share_of_one(self.curves.cells, self.rows, self.cell)
-        terms = np.array([u > 0, u, u * u])
-        terms *= q * omega
-        return np.add.reduceat(terms, opens_run(owner).nonzero()[0], axis=1)
+def rows_covering(cells: CellCurves, cell: Integers, times: Floats) -> Integers:
+    """Return the row whose risk set each given cell has at a time, or its last if it has ended."""
+    return np.minimum(cells.table.rows_at(cell, just_before(times)) + 1, cells.last_rows[cell])
 
 
 def sort_keys(pool: Integers, time: Floats) -> Array:
@@ -128,132 +73,158 @@ def sort_keys(pool: Integers, time: Floats) -> Array:
     return keys
 
 
-def running_total(values: Floats) -> Floats:
-    """Return the sums of the first 0, 1, 2 and more values."""
-    total = np.zeros(len(values) + 1)
-    values.cumsum(out=total[1:])
-    return total
+class Intervals(NamedTuple):
+    """Some cells' rows. Each stands for the time since the row before, in which u is constant."""
+
+    rows: Integers | slice
+    # Where each cell's first and last rows lie among them.
+    first: Integers
+    last: Integers
+
+    def increments(self, running: Floats) -> Floats:
+        """Return what each interval adds to a sum that runs from its cell's start."""
+        added = running.copy()
+        added[..., 1:] -= running[..., :-1]
+        added[..., self.first] = running[..., self.first]
+        return added
+
+    def sums(self, cells: CellCurves, omega: Floats) -> Floats:
+        """Return each cell's sums without q, leaving out the times when nobody is at risk.
+
+        If cells borrow, `omega` has a row for each sum, with that power of the borrowing factor.
+        """
+        u = share_of_one(cells)[self.rows]
+        terms = np.array([np.sign(u), u, u * u])
+        terms *= omega
+        return np.add.reduceat(terms, self.first, axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class PooledEvents:
+class PooledEvents(NamedTuple):
     """When events happen in some pools, a pool being one cohort of the groups in one comparison."""
 
-    # One value for each distinct time of each pool, in that order.
-    pool: Integers
-    time: Floats
-    # f(t) (tau - t)^2, or f(t).
+    # The `sort_keys` of each pool's distinct times, and f(t) (tau - t)^2 or f(t) at each.
+    keys: Array
     omega: Floats
-    # The position of the pool's first time.
-    start: Integers
-
-    @classmethod
-    def of(cls, intervals: Intervals, pool: Integers) -> tuple[PooledEvents, Integers]:
-        """Estimate each pool's curve. Also return the position at which each interval ends."""
-        cells, rows = intervals.curves.cells, intervals.rows
-        # Each group's intervals are in order already, so a stable sort has only to merge them.
-        keys = sort_keys(pool, intervals.time)
-        order = keys.argsort(kind="stable")
-        distinct, position = opens_run(keys[order]), np.empty(len(order), dtype=np.intp)
-        position[order] = distinct.cumsum() - 1
-        order = order[distinct]
-        pool, time = pool[order], intervals.time[order]
-        sizes = np.bincount(pool)
-        stop = sizes.cumsum()[pool]
-        start = stop - sizes[pool]
-
-        # Running sums go through all the pools at once, and each pool takes its own part of them.
-        leaving = cells.at_risk[rows]
-        leaving[:-1] -= leaving[1:] * ~intervals.is_first[1:]
-        left = running_total(np.bincount(position, leaving).astype(float, copy=False))
-        d = np.bincount(position, cells.table.failures[rows])
-        # The bounds keep out a division by 0, and the log of 0 once a pool's last subject has died.
-        r = np.maximum(left[stop] - left[:-1], d * (1 + 1e-15) + 1e-300)
-        hazard = d / r
-        log_survival = running_total(np.log1p(-hazard))
-        if cells.table.competing is not None:
-            hazard = np.bincount(position, cells.table.events[rows]) / r
-        falls = hazard * np.exp(log_survival[:-1] - log_survival[start])
-        end = intervals.horizon
-        end = end[order] if isinstance(end, np.ndarray) else end
-        omega = falls * event_importance(time, end, area=intervals.estimand.is_area)
-        return cls(pool, time, omega, start), position
-
-    @cached_property
-    def total(self) -> Floats:
-        """The `running_total` of omega."""
-        return running_total(self.omega)
+    # Where each pool lies among them.
+    spans: list[slice]
 
     def within(self, intervals: Intervals, position: Integers, factors: Floats | None) -> Floats:
-        """Add up omega within each interval, as `Intervals.sums` takes it.
+        """Add up omega within each interval, which ends at a `position` among the keys.
 
-        `factors` are those of borrowing, at each of the pools' times.
+        `factors` are those of borrowing, at each of the keys.
         """
-        stop = position + 1
-        start = intervals.at_start(stop, self.start[position])
         if factors is None:
-            return self.total[stop] - self.total[start]
-        totals = (running_total(self.omega * factors**power) for power in _POWERS)
-        return np.array([x[stop] - x[start] for x in totals])
+            return intervals.increments(accumulate(np.add, self.omega.copy(), self.spans)[position])
+        running = accumulate(np.add, (self.omega * factors**POWERS).T, self.spans)
+        return intervals.increments(running[position].T)
+
+
+def pool_spans(keys: Array) -> list[slice]:
+    """Return where each pool lies among sorted keys."""
+    return spans_of(np.concatenate([opens_run(keys.real).nonzero()[0], [len(keys)]]))
+
+
+def pool_events(
+    cells: CellCurves, estimand: Estimand, intervals: Intervals, pool: Integers
+) -> tuple[PooledEvents, Integers]:
+    """Estimate the curve of each pool of cells. Also return where each interval ends in it."""
+    table, (rows, first, last) = cells.table, intervals
+    keys = sort_keys(pool.repeat(last - first + 1), table.time[rows])
+    # Each group's rows are in order already, so a stable sort has only to merge them.
+    order = keys.argsort(kind="stable")
+    distinct, position = opens_run(keys := keys[order]), np.empty(len(keys), dtype=np.intp)
+    position[order] = distinct.cumsum() - 1
+    spans = pool_spans(keys := keys[distinct])
+
+    def pooled(by_row: Floats) -> Floats:
+        return np.bincount(position, by_row).astype(float, copy=False)
+
+    at_risk = cells.at_risk[rows]
+    leaving = at_risk.copy()
+    leaving[:-1] -= at_risk[1:]
+    leaving[last] = at_risk[last]
+    d = pooled(table.failures[rows])
+    # Fractional weights do not cancel exactly, so r is kept from falling below d.
+    r = np.maximum(accumulate(np.add, pooled(leaving), spans, backward=True), d + _TINY)
+    hazard = d / r
+    # f(t) = S(t-) d / r, with d for the event of interest alone.
+    falls = hazard if table.competing is None else pooled(table.events[rows]) / r
+    survival = accumulate(np.multiply, 1 - hazard, spans)
+    for span in spans:
+        falls[span.start + 1 : span.stop] *= survival[span.start : span.stop - 1]
+    end = estimand.time
+    if isinstance(end, np.ndarray):
+        end = table.to_rows(end)[rows][order[distinct]]
+    falls *= event_importance(keys.imag, end, area=estimand.is_area)
+    return PooledEvents(keys, falls, spans), position
+
+
+def all_rows(cells: CellCurves) -> Intervals:
+    """Return every cell's intervals."""
+    return Intervals(slice(None), cells.table.offsets[:-1], cells.table.last_rows)
+
+
+def cell_sums(cells: CellCurves, estimand: Estimand) -> Floats:
+    """Return each cell's sums without q or borrowing, if all the groups are compared."""
+    intervals = all_rows(cells)
+    events, position = pool_events(cells, estimand, intervals, cells.table.cohort)
+    return intervals.sums(cells, events.within(intervals, position, None))
 
 
 def group_sums(curves: WeightedCurves, estimand: Estimand, compared: Integers) -> Floats:
     """Return the sums of the groups `compared`, which has a column for each comparison."""
-    intervals = Intervals.of(curves, estimand)
-    group = curves.table.group[intervals.cell]
-    if compared.shape == (len(curves.table.group_labels), 1):
-        # One comparison of all the groups, which needs no copy of their intervals.
-        all_groups = np.arange(len(compared))[:, None]
-        return _compare(intervals, group, 0, all_groups)[:, compared[:, 0]]
-    counts = np.bincount(group)
-    firsts, found = counts.cumsum() - counts, []
+    cells, table = curves.cells, curves.table
+    borrows = curves.borrows and cells.known_until.min() < np.max(estimand.time)
+    if compared.shape == (len(table.group_labels), 1) and not borrows:
+        by_cell = cell_sums(cells, estimand) * curves.prevalence.weights**POWERS
+        return table.sum_by_group(by_cell)[:, compared]
+    # Each comparison gets its own copy of its groups' rows, as far as the first past the horizon.
+    every_cell = np.arange(len(table.group))
+    n_rows = table.rows_at(every_cell, just_after(estimand.time) + 0 * cells.last_times) + 2
+    n_rows = np.minimum(n_rows, table.offsets[1:]) - table.offsets[:-1]
+    n_cells, found = np.bincount(table.group), []
     # Many pairs are taken a block at a time, which changes no result.
-    blocks = opens_run(counts[compared].sum(axis=0).cumsum() // BLOCK).nonzero()[0]
-    for some in np.split(compared, blocks[1:], axis=1):
-        lengths = counts[some.ravel()]
-        member = np.arange(some.size).repeat(lengths)
-        shifts = firsts[some.ravel()] + lengths - lengths.cumsum()
-        chosen = np.arange(len(member)) + shifts[member]
-        found.append(_compare(intervals.take(chosen), member, member % some.shape[1], some))
+    blocks = table.sum_by_group(n_rows.astype(float))[compared].sum(axis=0).cumsum() // BLOCK
+    for some in np.split(compared, opens_run(blocks).nonzero()[0][1:], axis=1):
+        cell, starts = _ranges(table.group_starts[some.ravel()], n_cells[some.ravel()])
+        rows, first = _ranges(table.offsets[cell], n_rows[cell])
+        intervals = Intervals(rows, first, first + n_rows[cell] - 1)
+        comparison = np.indices(some.shape)[1].ravel().repeat(n_cells[some.ravel()])
+        pool = comparison * len(table.cohort_labels) + table.cohort[cell]
+        events, position = pool_events(cells, estimand, intervals, pool)
+        if borrows:
+            omega = _with_borrowing(curves, some, events, position, intervals, first[starts])
+        else:
+            omega = events.within(intervals, position, None)
+        by_cell = intervals.sums(cells, omega) * curves.prevalence.weights[cell] ** POWERS
+        found.append(np.add.reduceat(by_cell, starts, axis=1).reshape(3, *some.shape))
     return np.concatenate(found, axis=2)
 
 
-def _compare(
-    intervals: Intervals, member: Integers, comparison: Integers | int, compared: Integers
-) -> Floats:
-    """Return the sums of each `member`, which is a position in the flattened `compared`."""
-    table = intervals.curves.table
-    pool = comparison * len(table.cohort_labels) + table.cohort[intervals.cell]
-    return member_sums(intervals, member, compared, *PooledEvents.of(intervals, pool))
+def _ranges(starts: Integers, lengths: Integers) -> tuple[Integers, Integers]:
+    """Lay some ranges of integers end to end. Also return where each begins."""
+    begins = lengths.cumsum() - lengths
+    return np.arange(lengths.sum()) + (starts - begins).repeat(lengths), begins
 
 
-def member_sums(
-    intervals: Intervals,
-    member: Integers,
+def _with_borrowing(
+    curves: WeightedCurves,
     compared: Integers,
     events: PooledEvents,
     position: Integers,
+    intervals: Intervals,
+    starts: Integers,
 ) -> Floats:
-    """Do the same, once the pooled events are known."""
-    curves, table = intervals.curves, intervals.curves.table
-    if curves.borrows and curves.cells.known_until.min() < just_before(intervals.estimand.time):
-        # Each group has its own borrowing factors, so the rows of `compared` go one by one.
-        comparison, omega = events.pool // len(table.cohort_labels), np.empty((3, len(member)))
-        ends = member.searchsorted(np.arange(len(compared) + 1) * compared.shape[1])
-        for groups, own in zip(compared, map(slice, ends, ends[1:]), strict=True):
-            factors = curves.borrowing_factor(table.group_starts[groups[comparison]], events.time)
-            omega[:, own] = events.within(intervals.take(own), position[own], factors)
-    else:
-        omega = events.within(intervals, position, None)
-    sums = intervals.sums(member, curves.prevalence.weights[intervals.cell], omega)
-    return sums.reshape(3, *compared.shape)
-
-
-def cell_sums(curves: WeightedCurves, estimand: Estimand) -> Floats:
-    """Return the sums of each cell on its own, for comparing the groups within a cohort."""
-    intervals = Intervals.of(curves, estimand)
-    events, position = PooledEvents.of(intervals, curves.table.cohort[intervals.cell])
-    return intervals.sums(intervals.cell, 1.0, events.within(intervals, position, None))
+    """Add up omega with each group's own factors. `starts` has each group's first interval."""
+    table, parts = curves.table, []
+    comparison = events.keys.real.astype(np.intp) // len(table.cohort_labels)
+    edges = np.append(starts[:: compared.shape[1]], len(position))
+    for groups, own in zip(compared, spans_of(edges), strict=True):
+        factors = curves.borrowing_factor(table.group_starts[groups[comparison]], events.keys.imag)
+        cells = slice(*intervals.first.searchsorted([own.start, own.stop]))
+        some = Intervals(own, intervals.first[cells] - own.start, intervals.last[cells] - own.start)
+        parts.append(events.within(some, position[own], factors))
+    return np.hstack(parts)
 
 
 def even_sums(curves: WeightedCurves, estimand: Estimand) -> Floats:
@@ -261,28 +232,21 @@ def even_sums(curves: WeightedCurves, estimand: Estimand) -> Floats:
 
     Here omega is the integral over time of the cell's mass, times (tau - t)^2 for an area.
     """
-    intervals = Intervals.of(curves, estimand)
-    group, degree = curves.table.group[intervals.cell], 3 if estimand.is_area else 1
+    cells, table, degree = curves.cells, curves.table, 3 if estimand.is_area else 1
 
     def integral(times: Floats, end: float | Floats) -> Floats:
         return (end**degree - np.maximum(end - times, 0) ** degree) / degree
 
-    at_end = np.tile(integral(intervals.time, intervals.horizon), (3, 1))
-    for k in range(len(curves.table.group_labels)) if curves.borrows else ():
-        if (handovers := curves.handovers(k)) is not None:
-            own = slice(*group.searchsorted([k, k + 1]))
+    running = np.tile(integral(table.time, table.horizon_of_rows(estimand.time)), (3, 1))
+    for group in range(len(table.group_labels)) if curves.borrows else ():
+        if (handovers := curves.handovers(group)) is not None:
             edges = integral(np.r_[0.0, handovers.times, np.inf], estimand.time)
-            for row, power in zip(at_end, _POWERS, strict=True):
-                scaled = running_total(handovers.scale**power * np.diff(edges))
-                row[own] = np.interp(row[own], edges, scaled)
-    omega = np.array([x - intervals.at_start(x, 0.0) for x in at_end])
-    omega *= curves.cells.survival_before_rows(intervals.rows, intervals.cell)
-    return intervals.sums(group, curves.prevalence.weights[intervals.cell], omega)
-
-
-def rows_covering(cells: CellCurves, cell: Integers, times: Floats) -> Integers:
-    """Return the row whose risk set each given cell has at a time, or its last if it has ended."""
-    return np.minimum(cells.table.rows_at(cell, just_before(times)) + 1, cells.last_rows[cell])
+            scaled = (handovers.scale**POWERS * np.diff(edges)).cumsum(axis=1)
+            for own, at_edges in zip(running[:, handovers.rows], scaled, strict=True):
+                own[:] = np.interp(own, edges, np.append(0.0, at_edges))
+    intervals = all_rows(cells)
+    by_cell = intervals.sums(cells, intervals.increments(running) * cells.survival_before)
+    return table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)
 
 
 def effective_at_risk(curves: WeightedCurves, group: int, times: Floats) -> Floats:
@@ -292,7 +256,7 @@ def effective_at_risk(curves: WeightedCurves, group: int, times: Floats) -> Floa
     it last was, unless it has handed over its survivors. Late entrants say nothing of the time
     before, so with delayed entry it is at most the n* of evenly spread events.
     """
-    cells, table = curves.cells, curves.table
+    cells, table, shares = curves.cells, curves.table, share_of_one(curves.cells)
     own = np.arange(len(table.group))[table.cells_of(group)]
     handed_over = np.full(len(table.group), np.inf)
     if (handovers := curves.handovers(group)) is not None:
@@ -303,7 +267,7 @@ def effective_at_risk(curves: WeightedCurves, group: int, times: Floats) -> Floa
         rows = rows_covering(cells, cell, time)
         q = curves.prevalence.weights[cell] * (time <= just_after(handed_over[cell]))
         q *= curves.borrowing_factor(cell, np.minimum(table.time[rows], time))
-        u = q * share_of_one(cells, rows, cell)
+        u = q * shares[rows]
         omega, omega_u = (x.reshape(len(some), -1).sum(axis=1) for x in (q * (u > 0), q * u))
         found.append(divide_or_zero(omega, omega_u))
     sizes = np.concatenate(found)

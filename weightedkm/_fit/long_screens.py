@@ -16,16 +16,19 @@ from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.counts import EXITS, CountTable
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._core.exposed_size import (
+    POWERS,
     Intervals,
     PooledEvents,
-    member_sums,
+    all_rows,
+    pool_events,
+    pool_spans,
     sort_keys,
 )
 from weightedkm._core.interface import Model
+from weightedkm._core.kaplan_meier import cell_curves
 from weightedkm._core.rmst import Estimand
 from weightedkm._core.tabulate import merge_rows, rows_within, stack, subtract
 from weightedkm._core.thin_tails import LARGE_STEP
-from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._fit.models import model_for
 from weightedkm._inference.options import Options
 from weightedkm._results.sample import Sample
@@ -68,9 +71,9 @@ class MergedRest(CohortModel):
     # By cohort: what `_area` gives for the rest, and whether its cell is merged.
     known: Floats = field(kw_only=True)
     merged: Flags = field(kw_only=True)
-    # All the levels' events together, and their `sort_keys`.
-    events: PooledEvents = field(kw_only=True)
+    # All the levels' events together: their `sort_keys`, and the sum of omega before each.
     keys: Array = field(kw_only=True)
+    running: Floats = field(kw_only=True)
 
     def areas(self, tau: float | Floats) -> GroupEstimates:
         """Return both groups' areas."""
@@ -81,23 +84,21 @@ class MergedRest(CohortModel):
 
     def exposure_sums(self, estimand: Estimand, compared: Integers) -> Floats:
         """Return both groups' sums. The merged rows no longer say when the rest's events were."""
-        curves, table = self._integrated, self.table
-        level = Intervals.of(curves, estimand)
-        level = level.take(table.group[level.cell] == 0)
+        curves = self.followed_curves(area=True)
+        table, by_cell = curves.table, self.known[curves.table.cohort, 2:].T
+        own, rows = table.cells_of(0), table.rows_of(0)
+        level = Intervals(rows, table.offsets[own], table.last_rows[own])
         # The pooled events are added up between the times at which the level's u can change.
-        keys = sort_keys(table.cohort[level.cell], level.time)
-        ends = np.append(curves.cells.last_times[table.cells_of(0)] * curves.borrows, estimand.time)
-        cohorts = np.arange(len(self.merged))[:, None]
-        kept = np.union1d(keys, sort_keys(cohorts, np.unique(ends)))
-        omega = np.diff(self.events.total[self.keys.searchsorted(kept, "right")], prepend=0.0)
-        pool = kept.real.astype(np.intp)
-        events = PooledEvents(pool, kept.imag, omega, pool.searchsorted(pool))
-        own = member_sums(level, 0 * level.rows, compared[:1], events, kept.searchsorted(keys))
-
-        rest = table.cells_of(1)
-        q = curves.prevalence.weights[rest, None] ** np.arange(1, 4)
-        others = (q * self.known[table.cohort[rest], 2:]).sum(axis=0)
-        return np.column_stack([own.ravel(), others])[:, compared]
+        keys = sort_keys(table.to_rows(table.cohort)[rows], table.time[rows])
+        ends = np.append(curves.cells.last_times[own] * curves.borrows, estimand.time)
+        kept = np.union1d(keys, sort_keys(np.arange(len(self.merged))[:, None], np.unique(ends)))
+        omega = np.diff(self.running[self.keys.searchsorted(kept, "right")], prepend=0.0)
+        factors = curves.borrowing_factor(np.zeros(len(kept), dtype=np.intp), kept.imag)
+        omega = PooledEvents(kept, omega, pool_spans(kept)).within(
+            level, kept.searchsorted(keys), factors
+        )
+        by_cell[:, own] = level.sums(curves.cells, omega)
+        return table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)[:, compared]
 
 
 def against_the_rest(
@@ -113,10 +114,9 @@ def against_the_rest(
     merged &= options.extrapolate != "borrow" or merged.all()
     short = merge_rows(whole, whole.to_rows(merged) & (whole.time < just_before(tau)))
     exits = np.array([whole.head_counts(kind) for kind in EXITS])
-    pooled = Intervals.of(WeightedCurves.plain(whole), Estimand(tau))
-    events, _ = PooledEvents.of(pooled, whole.cohort[pooled.cell])
-    keys, omega = sort_keys(events.pool, events.time), np.zeros(len(whole.time))
-    omega[pooled.rows] = events.omega
+    pooled = cell_curves(whole)
+    (keys, omega, _), _ = pool_events(pooled, Estimand(tau), all_rows(pooled), whole.cohort)
+    running = np.append(0.0, omega.cumsum())
 
     def pair_of(group: int) -> tuple[Sample, Model]:
         level = table.select_group(group)
@@ -129,6 +129,8 @@ def against_the_rest(
         exits[:, rows] -= own
         known = np.array([_area(whole.time[x], exits[:, x], omega[x], tau) for x in whole.spans])
         exits[:, rows] += own
-        return pair, MergedRest(**vars(plain), known=known, merged=merged, events=events, keys=keys)
+        return pair, MergedRest(
+            **vars(plain), known=known, merged=merged, keys=keys, running=running
+        )
 
     return pair_of

@@ -209,8 +209,8 @@ def cohort_differences(
     varies = (sizes[pairs].min(axis=0) > 1 + 1e-9) & (errors > ZERO_ERROR * scale)
     n, events, pairs = table.effective_cell_sizes, table.events_up_to(tau), pairs[:, varies]
     exposed = n[pairs]
-    if (few := needs_exposed_size(events, pairs, options)).any():
-        own = model.with_extrapolate("flat").followed_curves(area=True)
+    if (few := needs_exposed_size(events[pairs], options)).any():
+        own = model.with_extrapolate("flat").followed_curves(area=True).cells
         exposed[:, few] = exposed_size(cell_sums(own, Estimand(tau)), n)[pairs[:, few]]
     given = cells, ceilings, n, events, pairs, exposed
     found = as_proportions(*given, welch=welch and paired is None)

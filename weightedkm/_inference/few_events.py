@@ -9,7 +9,7 @@ import numpy as np
 
 from weightedkm._cautions import Caution
 from weightedkm._core.estimates import GroupEstimates, satterthwaite
-from weightedkm._core.exposed_size import MANY_EVENTS, even_sums, exposed_size, unevenness
+from weightedkm._core.exposed_size import MANY_EVENTS, even_sums, exposed_size
 from weightedkm._core.interface import Model
 from weightedkm._core.rmst import Estimand
 from weightedkm._inference.distributions import ZERO_ERROR, critical_value, many_critical_values
@@ -70,9 +70,9 @@ def as_proportions(
     return Proportions(p, T, exposed * V / binomial, dof, exposed, d * np.minimum(exposed / n, 1))
 
 
-def needs_exposed_size(events: Floats, compared: Integers, options: Options) -> Flags:
+def needs_exposed_size(events: Floats, options: Options) -> Flags:
     """Mark the comparisons in which a group has under 100 events. In the others n* is n."""
-    few: Flags = (events[compared].min(axis=0) < MANY_EVENTS) & options.exposed_size
+    few: Flags = events.min(axis=0) < MANY_EVENTS * options.exposed_size
     return few
 
 
@@ -114,13 +114,16 @@ def model_proportions(
     """
     sizes, events = model.effective_sizes, model.events_behind(estimand.time, area=estimand.is_area)
     compared = np.arange(len(sizes))[:, None] if compared is None else compared
-    sums, few = np.zeros((3, *compared.shape)), needs_exposed_size(events, compared, options)
-    if few.any():
-        sums[:, :, few] = model.exposure_sums(estimand, compared[:, few])
+    if (few := needs_exposed_size(d := events[compared], options)).all():
+        sums = model.exposure_sums(estimand, compared)
+    else:
+        sums = np.zeros((3, *compared.shape))
+        if few.any():
+            sums[:, :, few] = model.exposure_sums(estimand, compared[:, few])
     given = *_with_ceilings(model, estimates, estimand), sizes, events, compared
     found = as_proportions(*given, exposed_size(sums, sizes[compared]), welch=options.welch)
     # With fewer events, a group's variance is drawn towards the others' and does no harm.
-    return found, _excess_skewness(found, sums) * (events[compared] >= _TRUSTED_EVENTS)
+    return found, _excess_skewness(found, sums) * (d >= _TRUSTED_EVENTS)
 
 
 def _excess_skewness(found: Proportions, sums: Floats) -> Floats:
@@ -129,9 +132,10 @@ def _excess_skewness(found: Proportions, sums: Floats) -> Floats:
     In a binomial every event counts alike. If their effects u have the coefficient of variation cv,
     the third cumulant is 1 + cv^2 times the binomial's, whose skewness is about 1 / sqrt(n* pi).
     """
-    shares = found.size / found.size.sum(axis=0)
-    expected = found.size * np.maximum((shares * found.lost).sum(axis=0), ZERO_ERROR)
-    skewness: Floats = unevenness(sums) * np.sqrt((1 - shares) ** 3 / expected)
+    size = found.size
+    shares, squared_cv = size / size.sum(axis=0), size * sums[2] / (sums[1] + 1e-300) - 1
+    expected = size * np.maximum((shares * found.lost).sum(axis=0), ZERO_ERROR)
+    skewness: Floats = squared_cv * np.sqrt((1 - shares) ** 3 / expected)
     return skewness
 
 

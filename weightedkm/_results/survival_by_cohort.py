@@ -58,7 +58,7 @@ def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
     if (at_an_end := is_at_an_end(estimate) & (time > 0)).any():
         cells = fit.model.with_extrapolate("flat").followed_curves(area=False).cells
         cell = members.start + np.flatnonzero(at_an_end)
-        shares = share_of_one(cells, rows_covering(cells, cell, np.full(len(cell), time)), cell)
+        shares = share_of_one(cells)[rows_covering(cells, cell, np.full(len(cell), time))]
         given = estimate[at_an_end], lower[at_an_end], upper[at_an_end]
         sizes = divide_or_zero(np.ones(len(cell)), shares)
         lower[at_an_end], upper[at_an_end] = with_exact_limits(*given, sizes, fit.alpha)

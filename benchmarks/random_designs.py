@@ -1,0 +1,307 @@
+"""Each tail, warnings, coverage and power of the real defaults, in designs drawn at random."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.designs import other_deaths, us_life_table
+from benchmarks.harness import arguments, generator, markdown, publish, repeat, save_figure
+from benchmarks.random_nulls import design
+from weightedkm import AdjustedThetaTest, ThetaKSampleTest, ThetaTwoSampleTest, screen
+from weightedkm._cautions import collected
+from weightedkm._inference.few_events import mean_intervals
+from weightedkm._inference.two_sample import compare_two
+from weightedkm.exceptions import InsufficientDataError
+
+PAGE = "validation-tables.md"
+# For net survival, a design's horizon is this many years.
+YEARS = 5
+# A design is sound if no tail is over the first percent. One over the second is drawn afresh.
+SOUND, DOUBTFUL = 4, 5
+# Where each outcome of a draw stands. A side is 1 or -1 if the test rejects, and otherwise 0.
+AREA, AREA_WARNED, TIME, TIME_WARNED, COVERED, EARLIER = range(6)
+
+
+def side(estimate, p_value):
+    return np.nan if np.isnan(p_value) else np.sign(estimate) * (p_value <= 0.05)
+
+
+def unless_refused(fit, data):
+    """Return a test's result, or None if it was refused."""
+    # With competing risks, a cause that nobody has is taken for a mistake.
+    if not (data["E"] == 1).any():
+        return None
+    try:
+        return fit(data)._fitted
+    except InsufficientDataError:
+        return None
+
+
+def two_groups(rng, null):
+    test = ThetaTwoSampleTest(**null.options)
+    return unless_refused(lambda x: test.fit("T", "E", data=x, **null.columns), null.draw(rng))
+
+
+def as_released(fit):
+    """Return the side that 0.4.0 rejects, which took head counts for the exposed sizes."""
+    options = replace(fit.options, exposed_size=False)
+    return side(fit.difference.value, compare_two(fit.model, options, fit.horizon).p_value)
+
+
+def outcomes(fit, null, unit=1):
+    """Return what the test of a null finds. The fixed time is warned of if the fit is, too."""
+    found = np.full(EARLIER + 1, np.nan)
+    if fit is None:
+        return found
+    found[[AREA, AREA_WARNED]] = (
+        side(fit.difference.value, fit.comparison.p_value),
+        bool(fit.cautions),
+    )
+    found[EARLIER] = as_released(fit)
+    lower, upper, _ = mean_intervals(fit.model, fit.tau, 0.05, "auto", exposed=True)
+    found[COVERED] = lower[0] <= unit * null.true_mean(fit.tau / unit) <= upper[0]
+    if null.equal_curves:
+        try:
+            with collected() as cautions:
+                table = fit.difference_at(np.array([unit * null.time]), "survival")
+        except InsufficientDataError:
+            return found
+        estimate, *_, p_value = table.to_numpy()[0]
+        found[[TIME, TIME_WARNED]] = side(estimate, p_value), bool(cautions or fit.cautions)
+    return found
+
+
+def cohorts(rng, null):
+    return outcomes(two_groups(rng, null), null)
+
+
+def net(rng, null, ages):
+    """The design's hazards are the disease's. Each group also dies as people of its own age do."""
+    data = null.draw(rng)
+    size = len(data["T"])
+    data["age"] = (ages[data["G"]] + 8 * rng.normal(size=size)).clip(20, 90)
+    data["year"], data["sex"] = rng.uniform(1995, 2005, size), rng.integers(2, size=size)
+    other = other_deaths(rng, data["age"], data["year"], data["sex"], YEARS + 1)
+    data["E"] |= other < YEARS * data["T"]
+    data["T"] = np.minimum(YEARS * data["T"], other)
+    test = ThetaTwoSampleTest(**null.options | {"tau": YEARS})
+    columns = null.columns | {"expected": us_life_table()[1], "time_unit": "years"}
+    return outcomes(
+        unless_refused(lambda x: test.fit("T", "E", data=x, **columns), data), null, YEARS
+    )
+
+
+def adjusted(rng, null):
+    """The cohort is a covariate, and the default models are used."""
+    data = null.draw(rng)
+    data |= {"Z": pd.Categorical(data["Z"]), "X": rng.normal(size=len(data["T"]))}
+    test, columns = AdjustedThetaTest(1, progress=False), {"groups": "G", "covariates": ["Z", "X"]}
+    fit = unless_refused(lambda x: test.fit("T", "E", data=pd.DataFrame(x), **columns), data)
+    return outcomes(fit, null)
+
+
+def several_groups(rng, null):
+    """Return whether the global test rejects, whether any pair does by Holm, and a warning."""
+    test = ThetaKSampleTest(**null.options)
+    fit = unless_refused(lambda x: test.fit("T", "E", data=x, **null.columns), null.draw(rng))
+    if fit is None:
+        return [np.nan] * 3
+    least = fit.comparison.pairs.test(0.05)[2].min() * len(fit.comparison.pairs.values)
+    return [fit.comparison.test.p_value <= 0.05, least <= 0.05, bool(fit.cautions)]
+
+
+def null_screen(rng, null):
+    """Return whether a screen finds anything, and the share of its levels that it tests."""
+    options = null.options | {"tau": 1.0, "data": null.draw(rng)}
+    table = screen("T", "E", **null.columns, **options)
+    return [(table["adjusted_p_value"] <= 0.05).any(), table["p_value"].notna().mean()]
+
+
+def power(rng, alternative):
+    fit = two_groups(rng, alternative)
+    if fit is None:
+        return [np.nan] * 2
+    return [side(fit.difference.value, fit.comparison.p_value), as_released(fit)]
+
+
+def percent(values):
+    known = ~np.isnan(values)
+    return 100 * values[known].mean() if known.any() else np.nan
+
+
+def tails(sides):
+    """Return the percent of answered draws in which the first group is found higher, and lower."""
+    return np.array([percent(np.where(np.isnan(sides), np.nan, sides == x)) for x in (1, -1)])
+
+
+def spread(values):
+    """Write the median, the 90th percentile and the highest of some percents."""
+    return [f"{x:.1f}" for x in np.quantile(values, [0.5, 0.9, 1])]
+
+
+class Study:
+    """Runs one kind of analysis on its designs, and draws the doubtful ones afresh."""
+
+    def __init__(self, options, function, designs, n_draws):
+        self.options, self.function, self.designs = options, function, designs
+        self.n_draws = n_draws
+        self.draws = {name: self.run(name, n_draws) for name in designs}
+
+    def run(self, name, n_draws, stream=""):
+        n_draws = 2 if self.options.quick else n_draws
+        found = repeat(
+            self.function, name + stream, n_draws, self.options.jobs, *self.designs[name]
+        )
+        return np.array(found, dtype=float).T
+
+    def worse(self, outcome):
+        return pd.Series({name: tails(x[outcome]).max() for name, x in self.draws.items()}).dropna()
+
+    def rates(self, outcome):
+        return pd.Series({name: percent(x[outcome]) for name, x in self.draws.items()}).dropna()
+
+    def summary(self, title, outcome, warned=None):
+        worse = self.worse(outcome)
+        row = [title, len(worse), *spread(worse), *((worse > x).sum() for x in (SOUND, DOUBTFUL))]
+        if warned is None:
+            return [*row, ""]
+        highest = pd.concat([self.worse(AREA), self.worse(TIME)], axis=1).max(axis=1)
+        return [*row, f"{self.rates(warned)[highest <= SOUND].mean():.0f}"]
+
+    def doubtful(self):
+        """Yield a row for each tail that was too large, from fresh draws."""
+        for what, outcome, warned in (("area", AREA, AREA_WARNED), ("time", TIME, TIME_WARNED)):
+            worse = self.worse(outcome)
+            for name, first in worse[worse > DOUBTFUL].items():
+                null, fresh = self.designs[name][0], self.run(name, 2 * self.n_draws, " afresh")
+                sizes = " and ".join(f"{x.size:,}" for x in null.groups)
+                yield [
+                    name,
+                    what,
+                    sizes,
+                    f"{null.groups[0].expected(null.time)[0]:.0f}",
+                    ", ".join(null.features),
+                    f"{first:.1f}",
+                    ", ".join(f"{x:.1f}" for x in tails(fresh[outcome])),
+                    f"{percent(fresh[warned]):.0f}",
+                ]
+
+    def coverage(self, title):
+        covered = self.rates(COVERED)
+        ends = (f"{x:.1f}" for x in covered.quantile([0.5, 0.1, 0]))
+        return [title, len(covered), *ends, (covered < 93).sum()]
+
+
+def by_feature(study):
+    area, time, covered, rows = study.worse(AREA), study.worse(TIME), study.rates(COVERED), []
+    features = {name: list(x.features) or ["none"] for name, (x,) in study.designs.items()}
+    for feature in sorted({x for own in features.values() for x in own}):
+        names = [name for name, own in features.items() if feature in own]
+        rows.append([feature, len(names)])
+        for worse in (x.reindex(names).dropna() for x in (area, time)):
+            rows[-1] += [f"{worse.median():.1f}", (worse > SOUND).sum()] if len(worse) else ["", ""]
+        rows[-1].append(f"{covered.reindex(names).median():.1f}")
+    header = ["Option", "Designs", "Area, median", "Over 4", "Time, median", "Over 4", "Coverage"]
+    return markdown(header, rows)
+
+
+def power_table(options, study, n_designs):
+    """Give the first group a hazard ratio that a test would find about half of the time."""
+    designs, earlier = {}, study.worse(EARLIER)
+    for name, (null,) in list(study.designs.items())[:n_designs]:
+        first, second = null.groups
+        log_ratio = 2.2 * np.sqrt(sum(1 / x.expected(1.0)[0] for x in null.groups))
+        for sign in (1, -1):
+            groups = (first.scaled(np.exp(-sign * log_ratio)), second)
+            designs[f"{name}, {sign:+}"] = (replace(null, groups=groups),)
+    found, rows = Study(options, power, designs, 200).draws, []
+    for held, title in ((True, "0.4.0 kept its level"), (False, "0.4.0 had a tail over 4%")):
+        for tail, (sign, direction) in enumerate([("+1", "lower"), ("-1", "higher")]):
+            names = [f"{x}, {sign}" for x in earlier.index[(earlier <= SOUND) == held]]
+            powers = [[tails(x)[tail] for x in found[name]] for name in names if name in found]
+            if powers:
+                means = (f"{x:.1f}" for x in np.mean(powers, axis=0))
+                rows.append([title, len(powers), direction, *means])
+    return markdown(["Designs", "Number", "Small group's hazard", "Power", "Power, 0.4.0"], rows)
+
+
+def tail_figure(study):
+    figure = Figure(figsize=(7, 3.4), layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True, sharex=True)
+    events = pd.Series({name: x.groups[0].expected(1.0)[0] for name, (x,) in study.designs.items()})
+    for ax, title, outcome in zip(panels, ("Area", "Fixed time"), (AREA, TIME), strict=True):
+        worse = study.worse(outcome)
+        warned = study.rates(outcome + 1)[worse.index] > 50
+        for chosen, label, look in (
+            (~warned, "Seldom or never warned of", {"color": "C0"}),
+            (warned, "Most samples are warned of", {"color": "C1", "marker": "^"}),
+        ):
+            ax.scatter(events[worse.index][chosen], worse[chosen], s=12, label=label, **look)
+        ax.axhline(2.5, color="0.4", linewidth=0.8)
+        ax.set(title=title, xscale="log", xlabel="Events expected in the smaller group")
+        ax.xaxis.set_major_formatter("{x:g}")
+    panels[0].set(ylabel="False positives in the worse tail (%)", ylim=(0, None))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
+def main():
+    options = arguments(__doc__)
+
+    def named(kind, count):
+        return [f"{kind} {k}" for k in range(1, (3 if options.quick else count) + 1)]
+
+    plain = Study(options, cohorts, {x: (design(x),) for x in named("Null", 200)}, 1600)
+    ages = {x: generator(x).uniform(45, 72, 2) for x in named("Net", 20)}
+    others = {
+        "Net survival": Study(
+            options, net, {x: (design(x, plain=True), ages[x]) for x in ages}, 1000
+        ),
+        "Adjusted": Study(
+            options, adjusted, {x: (design(x, plain=True),) for x in named("Adjusted", 16)}, 800
+        ),
+    }
+    rows = [
+        plain.summary("Area", AREA, AREA_WARNED),
+        plain.summary("Fixed time", TIME, TIME_WARNED),
+        plain.summary("Area, as in 0.4.0", EARLIER),
+    ]
+    for title, study in others.items():
+        rows.append(study.summary(f"{title}, area", AREA, AREA_WARNED))
+        rows.append(study.summary(f"{title}, fixed time", TIME, TIME_WARNED))
+    header = ["Test", "Designs", "Median", "90th percentile", "Highest", "Over 4", "Over 5"]
+    publish(options, PAGE, "random tails", markdown([*header, "Sound designs warned"], rows))
+    publish(options, PAGE, "random options", by_feature(plain))
+    save_figure(options, tail_figure(plain), "false-positives")
+
+    rows = [
+        x.coverage(title) for title, x in ({"Kaplan-Meier, Aalen-Johansen": plain} | others).items()
+    ]
+    header = ["Estimator", "Designs", "Median", "10th percentile", "Lowest", "Under 93"]
+    publish(options, PAGE, "random coverage", markdown(header, rows))
+
+    rows = [row for study in (plain, *others.values()) for row in study.doubtful()]
+    header = ["Design", "Of", "Sizes", "Events", "Options", "First", "Afresh", "Warned"]
+    publish(options, PAGE, "random doubtful", markdown(header, rows))
+    publish(options, PAGE, "random power", power_table(options, plain, 80))
+
+    designs = {x: (design(x, 3 + k % 3),) for k, x in enumerate(named("Groups", 24))}
+    several = Study(options, several_groups, designs, 1000)
+    designs = {x: (design(x, 20, screened=True),) for x in named("Screen", 12)}
+    screens = Study(options, null_screen, designs, 400)
+    rows = [
+        [title, len(rates), *spread(rates)]
+        for title, rates in {
+            "Global test of three to five groups": several.rates(0),
+            "Any of their pairs, by Holm": several.rates(1),
+            "Any discovery in a screen of 20 levels": screens.rates(0),
+        }.items()
+    ]
+    header = ["Percent rejected", "Designs", "Median", "90th percentile", "Highest"]
+    publish(options, PAGE, "random groups", markdown(header, rows))
+
+
+if __name__ == "__main__":
+    main()
