@@ -26,3 +26,9 @@ def _close_figures():
 
     yield
     plt.close("all")
+
+
+@pytest.fixture
+def head_counts(monkeypatch):
+    """Take head counts for the exposed sizes, as 0.4.0 did and as large studies still do."""
+    monkeypatch.setattr("weightedkm._inference.few_events.MANY_EVENTS", 0)

@@ -32,6 +32,7 @@ THRESHOLDS = {
     "_WIDEST_RANGE": 0,
     "_FIRST_ROWS": 40,
     "_LONG_SCREEN": 1,
+    "_MANY_POOLS": 0,
     "_MOST_SUBJECTS_FOR_LIFELINES": 0,
 }
 

@@ -103,6 +103,7 @@ def test_what_the_second_release_added_keeps_its_numbers():
     [(tables, THIRD["tables"]), (few_events_and_reports, FOURTH["few events and reports"])],
     ids=["0.3.0", "0.4.0"],
 )
+@pytest.mark.usefixtures("head_counts")
 def test_what_a_later_release_added_keeps_its_columns_and_numbers(run, recorded):
     found = run()
     for name, released in recorded.items():
@@ -110,6 +111,17 @@ def test_what_a_later_release_added_keeps_its_columns_and_numbers(run, recorded)
         for column, values in released.items():
             same = pytest.approx(values, rel=1e-7, abs=1e-12, nan_ok=True)
             assert found[name][column] == same, (name, column)
+
+
+def test_the_exposed_size_changes_only_p_values_statistics_and_limits():
+    found, corrected = (
+        few_events_and_reports(),
+        ("lower", "upper", "p_value", "statistic", "freedom"),
+    )
+    for name, released in FOURTH["few events and reports"].items():
+        for column, values in released.items():
+            if not any(x in column for x in corrected):
+                assert found[name][column] == pytest.approx(values, nan_ok=True), (name, column)
 
 
 @pytest.mark.parametrize(

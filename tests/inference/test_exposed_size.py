@@ -210,7 +210,7 @@ def test_several_groups_pool_all_and_a_pair_pools_its_own(extrapolate):
     several = ThetaKSampleTest(**options).fit("T", "E", **arguments)
     found = several._fitted.model.exposure_sums(Estimand(10.0), np.arange(4)[:, None])
     expected = [naive_sums(data, k, 10, borrows=extrapolate == "borrow") for k in range(4)]
-    assert found[..., 0].T == close(np.array(expected))
+    assert close(np.array(expected)) == found[..., 0].T
     at_eight = several.difference_at(8).loc[8]
     for pair in combinations(range(4), 2):
         two = fit_test(data[data["G"].isin(pair)], **options)
@@ -276,7 +276,7 @@ def test_a_surface_takes_each_groups_own_follow_up():
 @small_samples
 @pytest.mark.parametrize("target", ["pooled", 0])
 def test_an_adjusted_test_without_censoring_takes_the_weights_of_the_events(target):
-    """By hand: with one saturated covariate, u is the stratum's share over its size in the group."""
+    """By hand: with one covariate, u is the stratum's share over its size in the group."""
     counts = {(0, "a"): (2, 90), (0, "b"): (3, 10), (1, "a"): (4, 100), (1, "b"): (60, 200)}
     counts |= {(2, "a"): (1, 50), (2, "b"): (9, 50)}
     data = pd.concat(

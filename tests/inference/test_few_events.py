@@ -2,7 +2,8 @@
 
 The figures on flchain, pbc and the risks of 0 in 100 and 20 in 1,000 come from a separate prototype
 of the formulas in docs/method.md. The rest is checked against `Naive`, which transcribes those
-formulas and leaves every search to SciPy.
+formulas and leaves every search to SciPy. Both take head counts for the sizes, which is right
+without censoring. `test_exposed_size.py` has the rest.
 """
 
 import pickle
@@ -108,11 +109,20 @@ def test_no_events_in_100_against_20_in_1000():
 
 
 @small_samples
-def test_flchain_by_every_route():
+@pytest.mark.usefixtures("head_counts")
+def test_flchain_with_head_counts():
     data = rdataset("survival", "flchain")
     test = ThetaTwoSampleTest(1826, reference=0).fit(**MGUS, data=data)
     assert test.p_value_ == pytest.approx(0.0314568, abs=5e-8)
     assert test.confidence_interval_ == pytest.approx((7.7067, 105.0642), abs=5e-5)
+    ends = test.restricted_means_.loc[1, ["lower", "upper"]].tolist()
+    assert ends == pytest.approx([1714.063, 1808.002], abs=5e-4)
+
+
+@small_samples
+def test_flchain_by_every_route():
+    data = rdataset("survival", "flchain")
+    test = ThetaTwoSampleTest(1826, reference=0).fit(**MGUS, data=data)
     assert test.likelihood_ratio_ and test.summary.index.tolist() == ["welch"]
     assert "likelihood ratio" in test._repr_html_()
     numbers = [*test.confidence_interval_, test.p_value_]
@@ -134,7 +144,6 @@ def test_flchain_by_every_route():
     assert 2 * stats.t.sf(result.test_statistic, result.degrees_of_freedom) == close(test.p_value_)
 
     alone = WeightedKaplanMeierFitter().fit(a.futime, a.death).restricted_mean(1826)
-    assert alone.confidence_interval == pytest.approx((1714.063, 1808.002), abs=5e-4)
     assert alone.likelihood_ratio and test.restricted_means_.attrs["likelihood_ratio"] == [1]
     assert test.restricted_means_.loc[1, ["lower", "upper"]].tolist() == close(
         list(alone.confidence_interval)
@@ -162,6 +171,7 @@ def test_doing_without_warns_and_gives_the_released_numbers(options):
 
 
 @small_samples
+@pytest.mark.usefixtures("head_counts")
 def test_pbc_by_stage():
     data = rdataset("survival", "pbc").dropna(subset="stage").eval("dead = status == 2")
     for rule, expected in (("auto", 3.25058e-8), (False, 8.93e-7)):
@@ -374,23 +384,8 @@ def test_what_is_still_warned_of():
         test.difference_at([1, 2])
 
 
-def test_late_entrants_count_for_less_in_one_curves_interval():
-    """By hand: nobody dies, and half enter at tau / 2, each counting as (1 / 2)^3 of a subject."""
-    wkm = WeightedKaplanMeierFitter().fit([3] * 200, [0] * 200, entry=[0, 1] * 100)
-    N = (100 + 100 / 8) / (2 / 3)
-    x = 0.25 / (N + 0.5)
-
-    def excess(pi):
-        deviance = 2 * N * (special.rel_entr(x, pi) + special.rel_entr(1 - x, 1 - pi))
-        return deviance - stats.t.ppf(0.975, 199) ** 2
-
-    lower = 2 * (1 - optimize.brentq(excess, x, 0.5, xtol=1e-14))
-    assert wkm.restricted_mean(2).confidence_interval == close((lower, 2))
-
-
 @small_samples
 def test_two_groups_switch_where_the_skewness_says():
-    """The rule has a short cut in plain floats, which must agree with the formula on both sides."""
     expected, found = [], []
     for other in range(100, 210, 10):
         # A tenth have the event, and lose half of their time.
@@ -426,3 +421,17 @@ def test_equality_under_unequal_ceilings(ceilings, lost):
     naive = Naive(p, p * (1 - p) / n, n, n * p)
     ours = Proportions(*(x[:, None] for x in (p, T, np.ones(2), n - 1, n, n * p)))
     assert ours.least_deviance().item() == close(naive.least(lambda u: 1 - u / T, 0, 1), 1e-7)
+
+
+@small_samples
+@pytest.mark.parametrize("weight", [1e9, 1e13, 1e15, 4e15])
+@pytest.mark.parametrize("row", range(6))
+def test_a_huge_frequency_leaves_the_p_value_and_the_interval_in_agreement(weight, row):
+    data = pd.DataFrame({"T": [1, 2, 3, 1.5, 2.5, 3], "E": [1, 1, 0] * 2, "G": [0, 0, 0, 1, 1, 1]})
+    data["n"] = np.where(data.index == row, weight, 20)
+    test = ThetaTwoSampleTest(3).fit("T", "E", groups="G", weights="n", data=data)
+    at_a_time = test.difference_at(2.75)[["lower", "upper", "p_value"]].iloc[0]
+    for lower, upper, p_value in [(*test.confidence_interval_, test.p_value_), at_a_time]:
+        assert (p_value < 0.05) == (not lower <= 0 <= upper)
+        # The other group's 60 subjects set the precision.
+        assert upper - lower < 0.6

@@ -87,6 +87,21 @@ def test_an_old_test_says_that_it_used_no_likelihood_ratio(release):
     assert pickle.loads(pickle.dumps(opened)).likelihood_ratio is False
 
 
+def test_a_stored_curve_keeps_its_correction_for_delayed_entry():
+    # From 0.4.0 itself, at commit 3a418da.
+    mean = pickle.loads(RELEASES["0.4.0"][0]["entry"]).restricted_mean(1.5)
+    assert mean.likelihood_ratio
+    assert mean.confidence_interval == pytest.approx(
+        (1.4428777130184076, 1.4847994026929205), rel=1e-9
+    )
+
+
+def test_damage_to_the_second_format_is_named():
+    written = RELEASES["0.4.0"][0]["test"]
+    with pytest.raises(ValueError, match="is damaged: its values"):
+        pickle.loads(written.replace(b"two-sided", b"two-sidee"))
+
+
 def test_a_stored_life_table_gives_the_stored_test():
     table, test = (pickle.loads(RELEASES["0.3.0"][0][x]) for x in ("life table", "net test"))
     given = {"expected": table.match(age="age"), "time_unit": "weeks", "data": subjects()}
@@ -171,7 +186,7 @@ def test_a_newer_format_or_estimator_asks_for_an_upgrade():
         "format": storage.FORMAT + 1,
         "written_by": "9.9",
     }
-    with pytest.raises(ValueError, match="stored by weightedkm 9.9 in format 3.*Upgrade"):
+    with pytest.raises(ValueError, match="stored by weightedkm 9.9 in format 4.*Upgrade"):
         WeightedKaplanMeierFitter().__setstate__(stored)
     written = pickle.dumps(fit_curve(dataset())).replace(b"KaplanMeierFitter", b"KaplanMeierFuture")
     with pytest.raises(ValueError, match="later release: upgrade"):

@@ -168,8 +168,9 @@ class AdjustedModel(Model):
         """Return each group's Kaplan-Meier curve, with the propensity weights."""
         subjects, w = self.subjects, self.weights.weights
         columns = subjects.time, subjects.status, subjects.group, 0 * subjects.group
-        sampled = {"weight": w, "weight_squares": w**2, "subjects": np.ones(len(w))}
-        return WeightedCurves.plain(tabulate(*columns, subjects.labels, ("all",), **sampled))
+        labels, ones = (subjects.labels, ("all",)), np.ones(len(w))
+        table = tabulate(*columns, *labels, weight=w, weight_squares=w**2, subjects=ones)
+        return WeightedCurves.plain(table)
 
     # Follow-up.
 

@@ -64,4 +64,5 @@ class EventWeights:
         omega /= (1 / u).sum(axis=0)
         followed = np.isfinite(u)
         u[~followed] = 0.0
-        return np.array([followed, u, u * u]) @ omega
+        sums: Floats = np.array([followed, u, u * u]) @ omega
+        return sums

@@ -33,6 +33,8 @@ from weightedkm._types import BLOCK, Array, Floats, Integers
 MANY_EVENTS = 100
 # How many times each of the three sums holds q, and any borrowing factor.
 POWERS = np.array([[1], [2], [3]])
+# Pools count as many if they outnumber their mean length by this factor. It changes no result.
+_MANY_POOLS = 20
 _TINY = 1e-300
 
 
@@ -69,7 +71,8 @@ def rows_covering(cells: CellCurves, cell: Integers, times: Floats) -> Integers:
 
 def sort_keys(pool: Integers, time: Floats) -> Array:
     """Return numbers that sort by pool and then by time, as NumPy's complex numbers do."""
-    keys: Array = pool + 1j * time
+    keys = pool.astype(complex)
+    keys.imag = time
     return keys
 
 
@@ -105,8 +108,8 @@ class PooledEvents(NamedTuple):
     # The `sort_keys` of each pool's distinct times, and f(t) (tau - t)^2 or f(t) at each.
     keys: Array
     omega: Floats
-    # Where each pool lies among them.
-    spans: list[slice]
+    # Pool k lies at ``offsets[k]:offsets[k + 1]`` among them.
+    offsets: Integers
 
     def within(self, intervals: Intervals, position: Integers, factors: Floats | None) -> Floats:
         """Add up omega within each interval, which ends at a `position` among the keys.
@@ -114,14 +117,28 @@ class PooledEvents(NamedTuple):
         `factors` are those of borrowing, at each of the keys.
         """
         if factors is None:
-            return intervals.increments(accumulate(np.add, self.omega.copy(), self.spans)[position])
-        running = accumulate(np.add, (self.omega * factors**POWERS).T, self.spans)
+            return intervals.increments(_running(np.add, self.omega.copy(), self.offsets)[position])
+        running = _running(np.add, (self.omega * factors**POWERS).T, self.offsets)
         return intervals.increments(running[position].T)
 
 
-def pool_spans(keys: Array) -> list[slice]:
-    """Return where each pool lies among sorted keys."""
-    return spans_of(np.concatenate([opens_run(keys.real).nonzero()[0], [len(keys)]]))
+def pool_offsets(keys: Array) -> Integers:
+    """Return where each pool starts among sorted keys, and where the last one ends."""
+    changes = np.ones(len(keys) + 1, dtype=bool)
+    np.not_equal(keys.real[1:], keys.real[:-1], out=changes[1:-1])
+    return changes.nonzero()[0]
+
+
+def _running(ufunc: np.ufunc, values: Floats, offsets: Integers, step: int = 1) -> Floats:
+    """Overwrite values with their running sum or product in each pool, backward if `step` is -1."""
+    if len(offsets) ** 2 < _MANY_POOLS * len(values):
+        return accumulate(ufunc, values, spans_of(offsets), backward=step < 0)
+    # The pairs of many groups make many short pools, so the loop is over the places in them.
+    at, left = offsets[:-1] if step > 0 else offsets[1:] - 1, np.diff(offsets) - 1
+    while (goes_on := left > 0).any():
+        at, left = at[goes_on] + step, left[goes_on] - 1
+        values[at] = ufunc(values[at - step], values[at])
+    return values
 
 
 def pool_events(
@@ -134,7 +151,7 @@ def pool_events(
     order = keys.argsort(kind="stable")
     distinct, position = opens_run(keys := keys[order]), np.empty(len(keys), dtype=np.intp)
     position[order] = distinct.cumsum() - 1
-    spans = pool_spans(keys := keys[distinct])
+    offsets = pool_offsets(keys := keys[distinct])
 
     def pooled(by_row: Floats) -> Floats:
         return np.bincount(position, by_row).astype(float, copy=False)
@@ -145,18 +162,18 @@ def pool_events(
     leaving[last] = at_risk[last]
     d = pooled(table.failures[rows])
     # Fractional weights do not cancel exactly, so r is kept from falling below d.
-    r = np.maximum(accumulate(np.add, pooled(leaving), spans, backward=True), d + _TINY)
+    r = np.maximum(_running(np.add, pooled(leaving), offsets, -1), d + _TINY)
     hazard = d / r
     # f(t) = S(t-) d / r, with d for the event of interest alone.
     falls = hazard if table.competing is None else pooled(table.events[rows]) / r
-    survival = accumulate(np.multiply, 1 - hazard, spans)
-    for span in spans:
-        falls[span.start + 1 : span.stop] *= survival[span.start : span.stop - 1]
+    survival = _running(np.multiply, 1 - hazard, offsets)
+    survival[offsets[1:] - 1] = 1.0
+    falls[1:] *= survival[:-1]
     end = estimand.time
     if isinstance(end, np.ndarray):
         end = table.to_rows(end)[rows][order[distinct]]
     falls *= event_importance(keys.imag, end, area=estimand.is_area)
-    return PooledEvents(keys, falls, spans), position
+    return PooledEvents(keys, falls, offsets), position
 
 
 def all_rows(cells: CellCurves) -> Intervals:

@@ -21,7 +21,7 @@ from weightedkm._core.exposed_size import (
     PooledEvents,
     all_rows,
     pool_events,
-    pool_spans,
+    pool_offsets,
     sort_keys,
 )
 from weightedkm._core.interface import Model
@@ -90,11 +90,11 @@ class MergedRest(CohortModel):
         level = Intervals(rows, table.offsets[own], table.last_rows[own])
         # The pooled events are added up between the times at which the level's u can change.
         keys = sort_keys(table.to_rows(table.cohort)[rows], table.time[rows])
-        ends = np.append(curves.cells.last_times[own] * curves.borrows, estimand.time)
-        kept = np.union1d(keys, sort_keys(np.arange(len(self.merged))[:, None], np.unique(ends)))
+        ends = np.unique(np.append(curves.cells.last_times[own] * curves.borrows, estimand.time))
+        kept = np.union1d(keys, sort_keys(*np.meshgrid(np.arange(len(self.merged)), ends)))
         omega = np.diff(self.running[self.keys.searchsorted(kept, "right")], prepend=0.0)
         factors = curves.borrowing_factor(np.zeros(len(kept), dtype=np.intp), kept.imag)
-        omega = PooledEvents(kept, omega, pool_spans(kept)).within(
+        omega = PooledEvents(kept, omega, pool_offsets(kept)).within(
             level, kept.searchsorted(keys), factors
         )
         by_cell[:, own] = level.sums(curves.cells, omega)

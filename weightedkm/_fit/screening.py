@@ -113,7 +113,7 @@ def screen_levels(
     )
     if warned.any():
         untested = warned & ~tested
-        first = int((untested if untested.any() else warned).argmax())
+        first = int(next(x for x in (untested, bound, warned) if x.any()).argmax())
         message = (
             f"Of {len(frame):,} levels, {untested.sum():,} could not be tested and "
             f"{(warned & tested).sum():,} more carry a caution; see the note column. "
@@ -229,8 +229,8 @@ def _row(fit: TwoSampleFit, tau: float, *, is_bound: bool) -> tuple[list[float],
             notes.pop()
         notes.insert(
             0,
-            f"A bound: {end([0]).reason}, and the level is taken to have no later events. It does "
-            "worse than its comparator even so, and the true difference may be larger.",
+            f"A bound: {end([0]).reason}, and its survivors are taken to have no later events. The "
+            "level does worse than its comparator even so, and the true gap may be wider.",
         )
     share = 0.0 if fit.area_bounds is None else fit.area_bounds.share.max()
     return (

@@ -168,7 +168,7 @@ def uneven_cautions(
         remedies += ["merge the small cohorts with others"] * (len(model.table.cohort_labels) > 1)
         remedies += ["start the clock later"] * (model.table.entered is not None)
         cause = (
-            f"a few subjects of group {quoted(labels[groups.flat[skewness.argmax()]])} stand for "
+            f"a few subjects of group {quoted(labels[groups.item(skewness.argmax())])} stand for "
             "much more of its curve than the others do, because few are at risk or their weights "
             "are large"
         )

@@ -24,6 +24,8 @@ from weightedkm._types import Alternative, Floats
 _PRIOR_EVENTS = 5
 # Adding this much of an event, and of a survivor, removes most of the root's remaining skewness.
 _ADDED_EVENTS = 0.25
+# Beyond 1e13 subjects more is added, or 1 - x would have too few digits to find a limit from.
+_LEAST_SHARE = _ADDED_EVENTS / 1e13
 # Each step halves the bracket or the step, and a hundred halvings exhaust a float.
 _MOST_STEPS = 1000
 _ARRAYS = ("lost", "ceiling", "design_effect", "dof", "size", "events")
@@ -78,7 +80,8 @@ class Proportions:
         rho_bar = self._mean_design_effect(0) if self.prior is None else self.prior
         n, d, rho = self.size, self.events, self.design_effect
         N = n * (d + _PRIOR_EVENTS) / (d * rho + _PRIOR_EVENTS * rho_bar)
-        return N, (N * self.lost + _ADDED_EVENTS) / (N + 2 * _ADDED_EVENTS)
+        added = np.maximum(_LEAST_SHARE * N, _ADDED_EVENTS)
+        return N, (N * self.lost + added) / (N + 2 * added)
 
     # Tests.
 

@@ -59,7 +59,7 @@ _SMALLEST_LEGIBLE = 6.0
 # An interval this many times as wide as the median one does not stretch the axis.
 _WIDEST = 2.5
 _EXTRAPOLATED = "* Partly extrapolated past the limit of follow-up."
-_BOUND = "† A bound: follow-up ends early, and the level is taken to have no later events."
+_BOUND = "† A bound: follow-up ends early, and the survivors are taken to have no later events."
 _OVERALL_NAMES = {"observed": "Overall, as observed", "pooled": "Overall, pooled mix"}
 
 
@@ -292,9 +292,8 @@ def draw_ranking(
     names = [
         titled(label, (), "").strip() + mark for label, mark in zip(shown.index, marks, strict=True)
     ]
-    count = f"The plot shows {len(shown):,} of {len(table):,} levels." * (
-        len(shown) < table["difference"].notna().sum()
-    )
+    is_cut = len(shown) < len(table.dropna(subset="difference"))
+    count = f"The plot shows {len(shown):,} of {len(table):,} levels." * is_cut
     captions = [caption, escaped(f"{count} {untested_levels(table, ())}".strip())]
     captions += [_EXTRAPOLATED * ("*" in marks), _BOUND * ("†" in marks)]
     with framed(ax, kwargs) as panel:

@@ -156,7 +156,8 @@ def value_clause(fit: CurveFit, finding: Finding) -> str:
     """State one curve's value at a time, or its restricted mean."""
     (x,) = finding.numbers
     if x.quantity == "risk" and x.estimate == 0:
-        return f"nobody had had {fit.sample.cause_title} by {finding.words.moment(x.time)}"
+        nobody = f"nobody had had {fit.sample.cause_title} by {finding.words.moment(x.time)}"
+        return nobody + f", a risk of {stated(finding, x)}" * bool(x.upper > 0)
     article = "the " * (x.quantity != "survival")
     kind = _kind(fit)
     # A surface's words are a whole clause.
