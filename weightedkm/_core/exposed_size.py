@@ -263,7 +263,8 @@ def even_sums(curves: WeightedCurves, estimand: Estimand) -> Floats:
                 own[:] = np.interp(own, edges, np.append(0.0, at_edges))
     intervals = all_rows(cells)
     by_cell = intervals.sums(cells, intervals.increments(running) * cells.survival_before)
-    return table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)
+    sums: Floats = table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)
+    return sums
 
 
 def effective_at_risk(curves: WeightedCurves, group: int, times: Floats) -> Floats:
