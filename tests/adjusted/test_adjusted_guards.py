@@ -340,7 +340,10 @@ def test_a_cause_of_death_is_warned_of():
 def test_a_rare_level_that_one_group_lacks_is_only_warned_of(plain):
     row = DATA["arm"].eq("treated").idxmax()
     data = DATA.assign(site=DATA["site"].mask(DATA.index == row, "east"))
-    with pytest.warns(OverlapWarning, match="Nobody in group 'control' has site = 'east', as 1 "):
+    with (
+        pytest.warns(SmallSampleWarning, match="a few subjects of group 'control'"),
+        pytest.warns(OverlapWarning, match="Nobody in group 'control' has site = 'east', as 1 "),
+    ):
         test = fit(data)
     assert result(test) == pytest.approx(result(plain), abs=0.2 * plain.standard_error_)
 
@@ -362,7 +365,9 @@ def test_a_group_that_all_dies_at_once_falls_to_zero(most):
     data.loc[late, ["time", "event"]] = 3.0, True
     row = fit(data, tau=3, max_times=most).survival_table([3]).loc["treated"].iloc[0]
     assert row[["survival", "lower"]].tolist() == [0, 0]
-    assert row[["standard_error", "upper"]].tolist() == pytest.approx([0, 0], abs=1e-7)
+    assert row["standard_error"] == pytest.approx(0, abs=1e-7)
+    # The exact limit is wider than if all the treated had been followed with equal weights.
+    assert 1 - 0.025 ** (1 / (data["arm"] == "treated").sum()) < row["upper"] < 0.05
 
 
 def test_intervals_near_a_bound_are_plain_and_clipped():
@@ -385,7 +390,8 @@ def test_weights_are_checked_at_the_times_asked_for():
     data.loc[0, ["time", "event", "age"]] = 7.0, True, 2.0
     options = {"censoring_model": Exponential(0.01, 2.1), "n_folds": 1, "tau": 0.2}
     options |= {"outcome_model": Exponential(0.1, 0)}
-    test = fit(data, ["age"], **options)
+    with pytest.warns(SmallSampleWarning, match="their weights are large"):
+        test = fit(data, ["age"], **options)
     test.survival_table([0.2])
     for ask in (
         lambda: test.survival_table([7]),

@@ -292,6 +292,7 @@ class TestOneEventInAStandardisedCurve:
                 ask(45)
         assert re.search(self.message, printed(wkm, capsys))
 
+    @pytest.mark.filterwarnings("ignore:Up to .* few are at risk")
     def test_a_test(self, capsys):
         both = pd.concat([self.data.assign(G=0), self.data.assign(G=1, T=self.data["T"] + 7)])
         test = fit_test(both, tau=45, prevalence=self.standard)

@@ -131,6 +131,7 @@ def test_an_exported_row_names_its_direction(tmp_path):
     assert table.loc["Difference in time lost, A minus O", "A"].startswith("83 (")
 
 
+@pytest.mark.usefixtures("head_counts")
 def test_the_likelihood_ratio_is_shown_and_cited():
     data = rdataset("survival", "flchain")
     columns = {"groups": "mgus", "data": data, "tau": 1826, "reference": 0}

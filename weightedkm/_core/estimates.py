@@ -215,9 +215,12 @@ def log_log_interval(survival: Floats, margin: Floats) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def is_at_an_end(estimate: Floats) -> Flags:
-    """Mark the values of a curve that are 0 or 1, where its standard error says nothing."""
-    return abs(abs(estimate - 0.5) - 0.5) < 1e-14
+def is_at_an_end(estimate: Floats, error: Floats) -> Flags:
+    """Mark the values of a curve that are 0 or 1, and have no standard error.
+
+    An adjusted curve that was only clipped to 0 or 1 has one.
+    """
+    return (abs(abs(estimate - 0.5) - 0.5) < 1e-14) & (error < 1e-6)
 
 
 def with_exact_limits(

@@ -252,7 +252,8 @@ def even_sums(curves: WeightedCurves, estimand: Estimand) -> Floats:
     cells, table, degree = curves.cells, curves.table, 3 if estimand.is_area else 1
 
     def integral(times: Floats, end: float | Floats) -> Floats:
-        return (end**degree - np.maximum(end - times, 0) ** degree) / degree
+        total: Floats = end**degree - np.maximum(end - times, 0) ** degree
+        return total / degree
 
     running = np.tile(integral(table.time, table.horizon_of_rows(estimand.time)), (3, 1))
     for group in range(len(table.group_labels)) if curves.borrows else ():
@@ -263,8 +264,7 @@ def even_sums(curves: WeightedCurves, estimand: Estimand) -> Floats:
                 own[:] = np.interp(own, edges, np.append(0.0, at_edges))
     intervals = all_rows(cells)
     by_cell = intervals.sums(cells, intervals.increments(running) * cells.survival_before)
-    sums: Floats = table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)
-    return sums
+    return table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)
 
 
 def effective_at_risk(curves: WeightedCurves, group: int, times: Floats) -> Floats:

@@ -87,7 +87,8 @@ def small_sample_cautions(
 ) -> tuple[Caution, ...]:
     """Warn, once, where the large-sample methods are known to reject too often.
 
-    `skew` is what the rule for few events found, and `proportions` are given if it switched.
+    `skew` is what the rule for few events and `uneven_cautions` found. `proportions` are given if
+    the rule switched.
     """
     rare = proportions is not None and proportions.lost.max() < 0.5
     fewest = _FEWEST_WITH_RARE_EVENTS if rare else _FEWEST_SUBJECTS

@@ -93,10 +93,10 @@ def compare_many(model: Model, options: Options, *, against_last: bool = False) 
             f"{quoted(table.group_labels[second[worst]])} cannot be compared. "
             f"{adequacy.zero_variance_error()}"
         )
+    skew += adequacy.uneven_cautions(model, together, skewness, welch=not (switched or skew))
     cautions = horizon.cautions + adequacy.small_sample_cautions(
         model, options, means, skew, together if switched else None
     )
-    cautions += adequacy.uneven_cautions(model, together, skewness, welch=not (switched or skew))
     if options.tau is not None:
         least = np.full(n_groups, np.inf)
         for side in (first, second):

@@ -107,10 +107,10 @@ def compare_two(model: Model, options: Options, horizon: Horizon | None = None) 
         p, resampled_ends = resampling_test(resampled, options, candidates)
         by_candidate = [resampled_ends] * len(candidates)
     else:
-        cautions += adequacy.small_sample_cautions(model, options, chosen.means, skew, proportions)
         if options.method in ("welch", "wald"):
             by_welch = proportions is None and not skew
-            cautions += adequacy.uneven_cautions(model, *found[choice], welch=by_welch)
+            skew += adequacy.uneven_cautions(model, *found[choice], welch=by_welch)
+        cautions += adequacy.small_sample_cautions(model, options, chosen.means, skew, proportions)
         level = options.alpha
         if covariance is not None and len(candidates) > 1:
             distribution = MaxNormal(covariance, two_sided=alternative == "two-sided")

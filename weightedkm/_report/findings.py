@@ -249,7 +249,7 @@ def at_time(curves: Sequence[CurveFit], words: Wording, time: float) -> Finding:
             who = f" in {fit.title}" * (len(curves) > 1)
             reason = f"nobody{who} enters before {start}"
             found.notes.append(f"There is no estimate at {when}: {reason}.")
-        elif time > 0 and is_at_an_end(row[[column]].to_numpy(float)).all():
+        elif time > 0 and is_at_an_end(row[column], row["standard_error"]):
             found.exact = True
         number = Number(quantity, time, fit.title, None, *values)
         found.numbers.append(number._replace(extrapolated=bool(late)))

@@ -160,7 +160,7 @@ class CurveFit:
             return found
         found[:, (times > 0) & (times <= just_after(self.first_entry))] = np.nan
         # At time 0 a curve is 1 by definition.
-        if (ends := is_at_an_end(found[0]) & ((times > 0) | (found[0] < 0.5))).any():
+        if (ends := is_at_an_end(*found[:2]) & ((times > 0) | (found[0] < 0.5))).any():
             sizes = effective_at_risk(
                 self.model.followed_curves(area=False), self.group, times[ends]
             )

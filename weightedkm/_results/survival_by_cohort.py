@@ -55,7 +55,7 @@ def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
     estimate = by_cell.values[members].clip(0, fit.model.highest)
     errors = np.sqrt(variances[members])
     lower, upper = np.where(has_interval, _interval(fit, estimate, errors), np.nan)
-    if (at_an_end := is_at_an_end(estimate) & (time > 0)).any():
+    if (at_an_end := is_at_an_end(estimate, errors) & (time > 0)).any():
         cells = fit.model.with_extrapolate("flat").followed_curves(area=False).cells
         cell = members.start + np.flatnonzero(at_an_end)
         shares = share_of_one(cells)[rows_covering(cells, cell, np.full(len(cell), time))]
