@@ -38,7 +38,7 @@ def main():
         for name, mean, error in zip(SCREENS, means, errors, strict=True)
     ]
     header = ["Compared with", "Unplanted share of discoveries", "Any unplanted", "Planted found"]
-    publish(options, "validation.md", "discovery", markdown(header, rows))
+    publish(options, "validation-tables.md", "discovery", markdown(header, rows))
 
 
 if __name__ == "__main__":
