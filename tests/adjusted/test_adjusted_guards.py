@@ -233,6 +233,17 @@ def test_past_the_end_of_follow_up_the_curves_can_be_held_flat():
     assert "extrapolated past" in text(flat)
 
 
+def test_few_events_alone_are_not_taken_for_large_weights():
+    # Four of 600 randomised subjects die, so those four carry nearly all of the variance.
+    rows = np.arange(600)
+    dies = rows < 4
+    covariates = pd.DataFrame({"x": np.random.default_rng(0).normal(size=600)})
+    test = AdjustedThetaTest(2, outcome_model=KaplanMeierFitter(), progress=False)
+    # Every warning is an error in these tests.
+    test.fit(np.where(dies, 1, 3), dies, groups=rows % 2, covariates=covariates)
+    assert test.p_value_ > 0.5
+
+
 def test_poor_overlap_is_never_hidden():
     data = study(600)
     data["arm"] = np.random.default_rng(0).logistic(size=600) < 3 * data["age"]

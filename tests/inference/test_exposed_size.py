@@ -342,10 +342,36 @@ def test_one_curve_switches_by_its_scaled_events():
     assert fit_curve(data).restricted_mean(2).likelihood_ratio
 
 
+@pytest.mark.parametrize(("events", "used"), [(99, True), (100, False)])
+def test_one_curve_with_a_small_exposed_size_switches_up_to_a_hundred_events(events, used):
+    # Of 300 subjects, 140 more censored at once leave an exposed size of 68%, and 160 of 65%.
+    times = [1] * events + [2] * (300 - events) + [1e-6] * 160
+    data = pd.DataFrame({"T": times, "Z": 0}).eval("E = T == 1")
+    assert not fit_curve(data.head(440)).restricted_mean(2).likelihood_ratio
+    assert fit_curve(data).restricted_mean(2).likelihood_ratio is used
+
+
 def cells(*counts):
     """Return uncensored cells, each as its group, cohort, events and size. Events come at 1."""
     parts = (pd.DataFrame({"G": g, "Z": z, "E": np.arange(n) < d}) for g, z, d, n in counts)
     return pd.concat(parts, ignore_index=True).eval("T = 2 - E")
+
+
+def test_at_one_time_a_few_lightly_weighted_events_do_not_shrink_the_design_effect():
+    """By hand. Each group's events are in its large cell, so its own rho is about 0.1."""
+    data = cells((0, "a", 12, 400), (0, "b", 0, 20), (1, "a", 0, 20), (1, "b", 2, 400))
+    test = fit_test(data, tau=2, prevalence={"a": 0.5, "b": 0.5}, likelihood_ratio=True)
+    events, p = np.array([12, 2]), np.array([12, 2]) / 800
+    exposed = events.sum() / (0.5 / np.array([[400, 20], [20, 400]]) @ events)
+    d = events * np.minimum(exposed / 420, 1)
+    rho = 1 - d / 15
+    N = exposed * (d + 5) / (d * rho + 5 * np.average(rho, weights=d))
+    x = (N * p + 0.25) / (N + 0.5)
+    pi = np.average(x, weights=N)
+    deviance = 2 * N @ (special.rel_entr(x, pi) + special.rel_entr(1 - x, 1 - pi))
+    dof = 399 * (1 / N).sum() ** 2 / (1 / N**2).sum()
+    expected = 2 * stats.t.sf(np.sqrt(deviance), dof)
+    assert test.difference_at(1.5)["p_value"].item() == close(expected)
 
 
 def test_a_large_weight_on_a_small_cell_is_warned_of_and_the_advice_works():

@@ -23,6 +23,9 @@ _MOST_OUT_OF_RANGE, _BY_CHANCE = 0.1, 1e-6
 _FEW, _MOST_CARRIED = 5, 0.5
 # Five subjects carry much of any small sample, so they must also stand out from the average.
 _TIMES_THE_AVERAGE = 20
+# Five also carry much of any sample with few events, for which the likelihood ratio allows. So
+# somebody's influence must be this multiple of tau / n, the most that an unweighted subject has.
+_TIMES_THE_UNWEIGHTED = 2
 # The laxer of the two usual marks of balance, since the outcome model adjusts too; and more than
 # randomisation would leave.
 _MOST_IMBALANCE, _IMBALANCE_IN_ERRORS = 0.25, 3
@@ -160,12 +163,14 @@ class PropensityWeights:
 
     def _carried(self, influence: Floats, tau: float) -> str | None:
         """Look at each column of `influence`, which is on one difference."""
+        unweighted = tau / self.subjects.sizes[self.subjects.group]
         for column in influence.T:
             squares = np.bincount(self.subjects.units, column) ** 2
             most = max(_MOST_CARRIED, _TIMES_THE_AVERAGE * _FEW / len(squares))
             shares = np.sort(squares)[::-1][:_FEW].cumsum() / (squares.sum() or 1)
             bars = np.maximum(_MOST_CARRIED, most * np.arange(1, len(shares) + 1) / _FEW)
-            if (over := shares > bars).any():
+            is_heavy = (abs(column) > _TIMES_THE_UNWEIGHTED * unweighted).any()
+            if is_heavy and (over := shares > bars).any():
                 break
         else:
             return None

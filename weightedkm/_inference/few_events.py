@@ -22,6 +22,8 @@ from weightedkm.exceptions import SmallSampleWarning
 _MOST_SKEW = 0.6
 # From this many events, the normal interval of one curve's area covers about 94%.
 _FEW_EVENTS = 20
+# If the exposed size is under this share of the subjects, it covers as little as 91% even then.
+_EVENLY_EXPOSED = 2 / 3
 # From this many events, a group's own design effect has three quarters of the weight.
 _TRUSTED_EVENTS = 15
 # The design effect of an area when events are rare and spread evenly: E[U^2] / E[U], U uniform.
@@ -122,6 +124,11 @@ def model_proportions(
             sums[:, :, few] = model.exposure_sums(estimand, compared[:, few])
     given = *_with_ceilings(model, estimates, estimand), sizes, events, compared
     found = as_proportions(*given, exposed_size(sums, sizes[compared]), welch=options.welch)
+    if options.exposed_size and not estimand.is_area:
+        # At one time rho is about 1. If a few events give far less, they happened to fall on
+        # subjects who stand for little of the curve. So rho is kept above 1 - d / 15.
+        least = 1 - found.events / _TRUSTED_EVENTS
+        found = replace(found, design_effect=np.maximum(found.design_effect, least))
     # With fewer events, a group's variance is drawn towards the others' and does no harm.
     return found, _excess_skewness(found, sums) * (d >= _TRUSTED_EVENTS)
 
@@ -194,7 +201,8 @@ def mean_intervals(
 ) -> tuple[Floats, Floats, Flags]:
     """Return the limits of each group's area or time `lost`, and which are by the likelihood ratio.
 
-    Under "auto" those are the groups that have under 20 events and lose under half their time.
+    Under "auto" those are the groups that lose under half their time, and have under 20 events, or
+    under 100 and an exposed size of under two thirds of their subjects.
     """
     means = model.areas(tau)
     shown = model.time_lost(tau) if lost else means
@@ -202,18 +210,20 @@ def mean_intervals(
     above, used = below.copy(), np.zeros(len(below), dtype=bool)
     if likelihood_ratio and np.max(tau) > 0:
         n, events = model.effective_sizes, model.events_behind(tau, area=True)
-        sizes, prior = n, np.full(len(n), _EVEN_SPREAD)
+        sizes, prior, uneven = n, np.full(len(n), _EVEN_SPREAD), np.zeros_like(used)
         if not exposed:
             prior /= _share_observed(model, tau)
         elif (few := events < MANY_EVENTS).any():
             sums = even_sums(model.followed_curves(area=True), Estimand(tau))
             sizes = np.where(few, exposed_size(sums, n), n)
+            subjects = model.table.sum_by_group(model.table.cell_sizes * model.counted)
+            uneven = few & (sizes < _EVENLY_EXPOSED * subjects)
         given = *_with_ceilings(model, means, Estimand(tau)), n, events, np.arange(len(n))[None]
         alone = as_proportions(*given, sizes[None], welch=True)
         (p,), (events,) = alone.lost, alone.events
         used = (p >= 0) & (p <= 1)
         if likelihood_ratio == "auto":
-            used &= (p < 0.5) & (events < _FEW_EVENTS)
+            used &= (p < 0.5) & (uneven | (events < _FEW_EVENTS))
         alone = replace(alone.select(used.nonzero()[0].tolist()), prior=prior[used])
         lower, upper = alone.interval(*many_critical_values(alpha, alone.root_dof))
         reach = means.values[used] - lower, upper - means.values[used]
