@@ -213,13 +213,13 @@ def power_table(options, study, n_designs):
     for name, (null,) in list(study.designs.items())[:n_designs]:
         first, second = null.groups
         log_ratio = 2.2 * np.sqrt(sum(1 / x.expected(1.0)[0] for x in null.groups))
-        for sign in (1, -1):
+        for sign, direction in ((1, "lower"), (-1, "higher")):
             groups = (first.scaled(np.exp(-sign * log_ratio)), second)
-            designs[f"{name}, {sign:+}"] = (replace(null, groups=groups),)
+            designs[f"{name}, {direction}"] = (replace(null, groups=groups),)
     found, rows = Study(options, power, designs, 200).draws, []
     for held, title in ((True, "0.4.0 kept its level"), (False, "0.4.0 had a tail over 4%")):
-        for tail, (sign, direction) in enumerate([("+1", "lower"), ("-1", "higher")]):
-            names = [f"{x}, {sign}" for x in earlier.index[(earlier <= SOUND) == held]]
+        for tail, direction in enumerate(["lower", "higher"]):
+            names = [f"{x}, {direction}" for x in earlier.index[(earlier <= SOUND) == held]]
             powers = [[tails(x)[tail] for x in found[name]] for name in names if name in found]
             if powers:
                 means = (f"{x:.1f}" for x in np.mean(powers, axis=0))
