@@ -295,9 +295,11 @@ def main():
         [title, len(rates), *spread(rates)]
         for title, rates in {
             "Global test of three to five groups": several.rates(0),
+            "The same, where most samples have no warning": several.rates(0)[several.rates(2) < 50],
             "Any of their pairs, by Holm": several.rates(1),
             "Any discovery in a screen of 20 levels": screens.rates(0),
         }.items()
+        if len(rates)
     ]
     header = ["Percent rejected", "Designs", "Median", "90th percentile", "Highest"]
     publish(options, PAGE, "random groups", markdown(header, rows))
