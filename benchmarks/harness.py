@@ -40,8 +40,9 @@ def generator(name, draw=0):
 
 def _batch(folder, function, name, draws, extra):
     """Run some draws, or read them back if an earlier run finished them."""
-    file = re.sub(r"\W+", "-", f"{name} {draws.start} {draws.stop}") + ".pickle"
-    path = folder / file
+    # The checksum keeps apart names that differ only in punctuation, such as a sign.
+    label = f"{name} {zlib.crc32(name.encode()):08x} {draws.start} {draws.stop}"
+    path = folder / (re.sub(r"\W+", "-", label) + ".pickle")
     if path.exists():
         return pickle.loads(path.read_bytes())
     with warnings.catch_warnings():
