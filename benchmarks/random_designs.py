@@ -20,6 +20,8 @@ PAGE = "validation-tables.md"
 YEARS = 5
 # A design is sound if no tail is over the first percent. One over the second is drawn afresh.
 SOUND, DOUBTFUL = 4, 5
+# So is one whose interval covers under this percent.
+LEAST_COVERAGE = 93
 # Where each outcome of a draw stands. A side is 1 or -1 if the test rejects, and otherwise 0.
 AREA, AREA_WARNED, TIME, TIME_WARNED, COVERED, EARLIER = range(6)
 
@@ -113,10 +115,18 @@ def several_groups(rng, null):
 
 
 def null_screen(rng, null):
-    """Return whether a screen finds anything, and the share of its levels that it tests."""
-    options = null.options | {"tau": 1.0, "data": null.draw(rng)}
-    table = screen("T", "E", **null.columns, **options)
-    return [(table["adjusted_p_value"] <= 0.05).any(), table["p_value"].notna().mean()]
+    """Return whether a screen finds any level, and whether it finds one that has no caution."""
+    options, data = null.options | {"tau": 1.0}, null.draw(rng)
+    table = screen("T", "E", **null.columns, **options, data=data)
+    found = table.index[table["adjusted_p_value"] <= 0.05]
+
+    def has_caution(level):
+        # A level's note repeats the cautions of its own test. That test refuses a bound.
+        test, pair = ThetaTwoSampleTest(**options), data | {"G": data["G"] != level}
+        fit = unless_refused(lambda x: test.fit("T", "E", data=x, **null.columns), pair)
+        return fit is None or bool(fit.cautions)
+
+    return [len(found) > 0, not all(map(has_caution, found))]
 
 
 def power(rng, alternative):
@@ -156,6 +166,9 @@ class Study:
         )
         return np.array(found, dtype=float).T
 
+    def afresh(self, name):
+        return self.run(name, 2 * self.n_draws, " afresh")
+
     def worse(self, outcome):
         return pd.Series({name: tails(x[outcome]).max() for name, x in self.draws.items()}).dropna()
 
@@ -175,7 +188,7 @@ class Study:
         for what, outcome, warned in (("area", AREA, AREA_WARNED), ("time", TIME, TIME_WARNED)):
             worse = self.worse(outcome)
             for name, first in worse[worse > DOUBTFUL].items():
-                null, fresh = self.designs[name][0], self.run(name, 2 * self.n_draws, " afresh")
+                null, fresh = self.designs[name][0], self.afresh(name)
                 sizes = " and ".join(f"{x.size:,}" for x in null.groups)
                 yield [
                     name,
@@ -191,7 +204,9 @@ class Study:
     def coverage(self, title):
         covered = self.rates(COVERED)
         ends = (f"{x:.1f}" for x in covered.quantile([0.5, 0.1, 0]))
-        return [title, len(covered), *ends, (covered < 93).sum()]
+        low = covered.index[covered < LEAST_COVERAGE]
+        fresh = sorted(percent(self.afresh(name)[COVERED]) for name in low)
+        return [title, len(covered), *ends, len(low), ", ".join(f"{x:.1f}" for x in fresh)]
 
 
 def by_feature(study):
@@ -263,6 +278,9 @@ def main():
             options, adjusted, {x: (design(x, plain=True),) for x in named("Adjusted", 16)}, 800
         ),
     }
+    # The warnings' thresholds were chosen on the first designs. These played no part in that.
+    later = {x: (design(x),) for x in named("Held out", 40)}
+    others = {"Held-out designs": Study(options, cohorts, later, 1500)} | others
     rows = [
         plain.summary("Area", AREA, AREA_WARNED),
         plain.summary("Fixed time", TIME, TIME_WARNED),
@@ -279,7 +297,7 @@ def main():
     rows = [
         x.coverage(title) for title, x in ({"Kaplan-Meier, Aalen-Johansen": plain} | others).items()
     ]
-    header = ["Estimator", "Designs", "Median", "10th percentile", "Lowest", "Under 93"]
+    header = ["Estimator", "Designs", "Median", "10th percentile", "Lowest", "Under 93", "Afresh"]
     publish(options, PAGE, "random coverage", markdown(header, rows))
 
     rows = [row for study in (plain, *others.values()) for row in study.doubtful()]
@@ -298,6 +316,7 @@ def main():
             "The same, where most samples have no warning": several.rates(0)[several.rates(2) < 50],
             "Any of their pairs, by Holm": several.rates(1),
             "Any discovery in a screen of 20 levels": screens.rates(0),
+            "The same, among the levels that have no caution": screens.rates(1),
         }.items()
         if len(rates)
     ]
