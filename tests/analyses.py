@@ -183,7 +183,7 @@ def draw_analysis(kind, rng):
     elif smooth:
         arguments = {"cohorts": "age"} | choose(rng, {}, late, sampled)
     else:
-        arguments = {"cohorts": choose(rng, "Z", "Z", ["Z", "sex"], None)}
+        arguments = {"cohorts": choose(rng, "Z", "Z", ["Z", "sex"], ["sex", "Z"], None)}
         if net:
             arguments |= {"expected": matched(), "time_unit": "days"} | choose(rng, {}, late)
         elif kind != "resampled test":
@@ -197,6 +197,8 @@ def draw_analysis(kind, rng):
         options["min_at_risk"] = choose(rng, 1, 30)
         standard = {"x": 0.2, "y": 0.5, "z": 0.3} if arguments["cohorts"] == "Z" else "observed"
         options["prevalence"] = choose(rng, "observed", standard)
+        if isinstance(arguments["cohorts"], list):
+            options["borrow_across"] = choose(rng, "auto", "auto", "Z", "sex", "all")
     if kind in FITTERS:
         return Analysis(kind, data, options, arguments, groups)
 

@@ -31,8 +31,18 @@ def messy_frame(seed, size=60, groups=2, cohorts=3, whole=True):
     )
 
 
+def crossed_frame(seed, size=90, groups=2, whole=True):
+    """Draw three stages by three years, as the cohorts Z. The stages end at unequal times."""
+    data = messy_frame(seed, size, groups, 9, whole)
+    year, stage = np.divmod(data["Z"], 3)
+    return data.assign(stage=stage, year=year)
+
+
 class Oracle:
-    def __init__(self, data, prevalence="observed", borrow=True, competing=False, entry=False):
+    def __init__(
+        self, data, prevalence="observed", borrow=True, competing=False, entry=False, strata=None
+    ):
+        """`strata` names the column within whose levels the cohorts Z borrow first."""
         self.times = np.unique(np.append(0.0, data["T"]))
         time, status = data["T"].to_numpy(), data["status" if competing else "E"].to_numpy(int)
         start = data["entry"].to_numpy() if entry else 0 * time
@@ -44,6 +54,9 @@ class Oracle:
         self.cause, self.other = ((time == t) & (status == k) for k in (1, 2))
         self.left = ((time > t) @ self.cell > 0).reshape(-1, *self.shape)
         self.prevalence, self.borrow = prevalence, borrow
+        kinds = [] if strata is None else data.groupby("Z")[strata].first().to_numpy()
+        # Mass is handed over within each stratum, and then within the group.
+        self.among = np.array([*(kinds == x for x in np.unique(kinds)), [True] * self.shape[1]])
 
     def curves(self, weight):
         """Return one minus each group's incidence, by time and group."""
@@ -52,7 +65,9 @@ class Oracle:
             for x in (self.at_risk, self.cause, self.other)
         )
         mass = (weight @ self.cell).reshape(self.shape)
-        if self.prevalence != "observed":
+        if callable(self.prevalence):
+            mass = self.prevalence(mass)
+        elif self.prevalence != "observed":
             pooled = self.prevalence == "pooled"
             mass[:] = mass.sum(axis=0) if pooled else list(self.prevalence.values())
         mass /= mass.sum(axis=1, keepdims=True)
@@ -62,8 +77,9 @@ class Oracle:
             mass = mass * (r[j] - d1[j] - d2[j]) / r[j]
             mass[mass < 1e-13] = 0
             for x, live in zip(mass, left, strict=True):
-                if self.borrow and x[live].sum() > 0:
-                    x[:] = x * live * x.sum() / x[live].sum()
+                for own in self.among if self.borrow and x[~live].any() else ():
+                    if (receiving := x[own & live].sum()) > 0:
+                        x[own] *= live[own] * x[own].sum() / receiving
             out.append(1 - incidence)
         return np.array(out)
 

@@ -185,6 +185,9 @@ def direct(analysis):
 def test_a_row_of_a_screen_is_the_direct_fit(seed):
     screen, rng = draw("screen", seed)
     screen = screen.but(options={"reference": choose(rng, "c", None)})
+    if screen.options["reference"] and screen.options.get("borrow_across") == "auto":
+        # A screen chooses the column from all its levels, and the direct fit from two.
+        screen = screen.but(options={"borrow_across": "Z"})
     table = None
     with quietly(), refusals():
         table = screen.run()
@@ -204,6 +207,9 @@ def test_a_row_of_a_screen_is_the_direct_fit(seed):
 def test_a_row_of_a_subgroup_table_is_the_direct_fit(kind, seed):
     analysis, rng = draw(kind, seed)
     analysis = analysis.but(options={"tau": choose(rng, 300, 450)})
+    if analysis.options.get("borrow_across") == "auto":
+        # A subgroup keeps the column that was chosen from all the subjects.
+        analysis = analysis.but(options={"borrow_across": "Z"})
     test, data, table = KINDS[kind](**analysis.options), analysis.data, None
     with quietly(), refusals():
         table = wk.compare_subgroups(test, "T", "E", by="sex", data=data, **analysis.arguments)

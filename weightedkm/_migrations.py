@@ -46,6 +46,8 @@ _ADDED: dict[str, Any] = {
     # Since 0.4.0.
     "exposed_size": False,
     "unused_proportions": None,
+    "column_across": None,
+    "borrow_across": "all",
 }
 # Every class that a release could name in a pickle, where it then was. Moving one changes nothing
 # here.
@@ -250,7 +252,7 @@ def upgraded(state: dict[str, Any], parameters: Iterable[str]) -> dict[str, Any]
     elif state.get("format") == 2:
         with storage.naming_damage():
             storage.require_intact(state)
-        return storage.write(state["attributes"], _completed(state["fit"]))
+        attributes, fit = state["attributes"], state["fit"]
     else:
         return state
     if fit is not None:

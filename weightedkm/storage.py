@@ -99,7 +99,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "options": (
         Options,
         "tau method prevalence alternative alpha extrapolate tau_grid n_resamples seed n_jobs "
-        "min_at_risk likelihood_ratio exposed_size",
+        "min_at_risk likelihood_ratio exposed_size column_across:borrow_across",
     ),
     "horizon": (Horizon, "tau reason extrapolated cautions"),
     "estimate": (Estimate, "value standard_error dof"),

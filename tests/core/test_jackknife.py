@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.oracle import Oracle, messy_frame
+from tests.oracle import Oracle, crossed_frame, messy_frame
 from tests.support import small_samples
 from weightedkm import ThetaKSampleTest, ThetaTwoSampleTest
 
@@ -19,6 +19,7 @@ DESIGNS = [
     # With entry alone the variance is Greenwood's, which is not the jackknife's.
     if x != (False, False, True, None)
 ]
+ACROSS_YEARS = {"extrapolate": "borrow", "borrow_across": "year"}
 
 
 def near(expected):
@@ -43,12 +44,49 @@ def test_every_estimate_and_covariance(
     seed = DESIGNS.index((competing, weighted, entry, clusters))
     data, rule = messy_frame(seed, 44, whole=seed % 4 > 0), PREVALENCES[prevalence]
     oracle = Oracle(data, rule, extrapolate == "borrow", competing, entry)
-    weight = data["w"].to_numpy() if weighted else np.ones(len(data))
+    given = arguments(data, competing, weighted, entry, clusters)
+    assert_jackknife(oracle, given, prevalence=rule, extrapolate=extrapolate)
+
+
+@pytest.mark.parametrize("prevalence", PREVALENCES)
+@pytest.mark.parametrize(("competing", "weighted", "entry", "clusters"), DESIGNS)
+def test_borrowing_within_strata(competing, weighted, entry, clusters, prevalence):
+    seed = DESIGNS.index((competing, weighted, entry, clusters))
+    data, rule = crossed_frame(seed, 66, whole=seed % 4 > 0), prevalence
+    if prevalence == "given":
+        # Some cohorts have no weight, and in some designs a whole stage has none.
+        cohorts = itertools.product(range(3), repeat=2)
+        rule = {x: (x[1] + 1) * ((x[0] + x[1] * (seed % 2)) % 3 != 1) for x in cohorts}
+        rule[2, 2] = rule[2, 0] = 1.5
+    oracle = Oracle(data, rule, True, competing, entry, strata="stage")
+    given = arguments(data, competing, weighted, entry, clusters) | {"cohorts": ["year", "stage"]}
+    assert_jackknife(oracle, given, prevalence=rule, **ACROSS_YEARS)
+
+
+@pytest.mark.parametrize("competing", [False, True])
+@pytest.mark.parametrize("column", ["stage", "year"])
+def test_borrowing_within_strata_with_a_standard_for_one_column(column, competing):
+    data, shares = crossed_frame(1, 66), np.array([2, 1, 0.5])
+    level = data.groupby("Z")[column].first().to_numpy()
+
+    def weights(sizes):
+        return shares[level] * sizes / (sizes @ (level == level[:, None]))
+
+    oracle = Oracle(data, weights, True, competing, strata="stage")
+    named = data.assign(**{column: data[column].map(dict(enumerate("abc")))})
+    given = arguments(named, competing, False, False, None) | {"cohorts": ["year", "stage"]}
+    assert_jackknife(
+        oracle, given, prevalence=dict(zip("abc", shares, strict=True)), **ACROSS_YEARS
+    )
+
+
+def assert_jackknife(oracle, given, **options):
+    data, clusters = given["data"], given["clusters"]
+    weight = data["w"].to_numpy() if "weights" in given else np.ones(len(data))
     curves = oracle.curves(weight)
     influence = oracle.influence(weight, data[clusters] if clusters else None)
     tau, signs = data.groupby("G")["T"].max().min() - 0.25, np.array([1.0, -1.0])
-    test = ThetaTwoSampleTest(tau, "wald", rule, extrapolate=extrapolate)
-    test.fit("T", **arguments(data, competing, weighted, entry, clusters))
+    test = ThetaTwoSampleTest(tau, "wald", **options).fit("T", **given)
     model = test._fitted.model
     assert tau > test.limit_
 

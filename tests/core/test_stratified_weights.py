@@ -30,7 +30,7 @@ class Stratified(Oracle):
 @pytest.mark.parametrize("competing", [False, True])
 def test_estimates_and_errors_are_the_jackknifes(competing):
     data = study()
-    oracle, ones = Stratified(data, competing=competing), np.ones(len(data))
+    oracle, ones = Stratified(data, competing=competing, strata="age"), np.ones(len(data))
     curves, influence = oracle.curves(ones), oracle.influence(ones)
     codes = {"event_value": 1, "competing_value": 2} if competing else {}
     data = data.assign(E=data["status"]) if competing else data

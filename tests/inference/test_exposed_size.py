@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from lifelines import KaplanMeierFitter
 from scipy import optimize, special, stats
 
+from tests.oracle import crossed_frame
 from tests.support import close, fit_curve, fit_test, rdataset, small_samples
 from weightedkm import (
     AdjustedKSampleTest,
@@ -138,9 +139,11 @@ def naive_cells(rows, q, borrows):
                 mass[z], survival[z] = mass[z] * kept, survival[z] * kept
         yield t, now
         going = rows.query("T > @t")["Z"].unique()
-        if borrows and (receiving := sum(mass[z] for z in going)):
-            total = sum(mass.values())
-            mass = {z: x * total / receiving * (z in going) for z, x in mass.items()}
+        strata = [x["Z"].unique() for _, x in rows.groupby("stage")] if "stage" in rows else []
+        for among in [*strata, q.index] if borrows else ():
+            if receiving := sum(mass[z] for z in among if z in going):
+                total = sum(mass[z] for z in among)
+                mass |= {z: mass[z] * total / receiving * (z in going) for z in among}
 
 
 def naive_sums(data, group, tau, *, pooled=False, borrows=False, area=True):
@@ -231,6 +234,39 @@ def test_a_long_screen_has_the_same_exposed_sizes(kind, extrapolate, monkeypatch
     monkeypatch.setattr(screening, "_LONG_SCREEN", 0)
     pd.testing.assert_frame_equal(screen("T", "E", **arguments), plain, rtol=1e-10, atol=0)
     assert plain.attrs["likelihood_ratio"] and plain["extrapolated"].any()
+
+
+@small_samples
+def test_borrowing_within_strata_follows_the_formulas(monkeypatch):
+    data = crossed_frame(0, 400, groups=3).assign(w=1.0, entry=0, E=lambda x: 1 * x["E"])
+    # One group lacks a cohort, and its first stage ends before the horizon.
+    data = data.query("G != 0 or Z != 6")
+    options = {"extrapolate": "borrow", "min_at_risk": 1, "borrow_across": "year"}
+    arguments = {"groups": "G", "cohorts": ["year", "stage"], "data": data}
+    model = ThetaKSampleTest(12, **options).fit("T", "E", **arguments)._fitted.model
+    for area in (True, False):
+        found = model.exposure_sums(Estimand(12.0, area), np.arange(3)[:, None])[..., 0]
+        assert (
+            close(np.array([naive_sums(data, k, 12, borrows=True, area=area) for k in range(3)]))
+            == found.T
+        )
+
+    rows, expected = data.query("G == 0"), np.zeros(3)
+    for t, now in naive_cells(rows, rows["Z"].value_counts(normalize=True), True):
+        weight = (max(14 - (t - 1), 0) ** 3 - max(14 - t, 0) ** 3) / 3
+        for mass, _, inverse in now.values():
+            expected += weight * mass * (mass * inverse) ** np.arange(3)
+    assert even_sums(model.followed_curves(area=True), Estimand(14.0))[:, 0] == close(expected)
+
+    data = subjects(3, 12, 4800).assign(stage=lambda x: x.index // 12 % 2)
+    data.loc[(data["G"] == 0) & (data["Z"] == 1) & (data["T"] > 3), ["T", "E"]] = 3, 0
+    arguments = {"groups": "G", "cohorts": ["Z", "stage"], "data": data.assign(E=data["E"] == 1)}
+    options |= {"tau": 5.5, "borrow_across": "Z", "likelihood_ratio": True}
+    plain = screen("T", "E", **arguments, **options)
+    monkeypatch.setattr(screening, "_LONG_SCREEN", 0)
+    pd.testing.assert_frame_equal(
+        screen("T", "E", **arguments, **options), plain, rtol=1e-10, atol=0
+    )
 
 
 @small_samples

@@ -4,6 +4,7 @@ import itertools
 import subprocess
 import sys
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.oracle import few_followed_on, late_deaths, messy_frame
+from tests.oracle import crossed_frame, few_followed_on, late_deaths, messy_frame
 from tests.support import close, dataset, fit_test, random_frame, small_samples
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.rmst import Estimand
@@ -31,13 +32,16 @@ def labels_for(seed, subjects):
 def resampled(data, **options):
     """Return the fit, its subjects, their frame, and the seeds with their statistics."""
     codes = {"event_value": 1, "competing_value": 2} if data["E"].max() == 2 else {}
+    if "stage" in data:
+        codes |= {"cohorts": ["year", "stage"]}
     state = fit_test(data, codes, n_resamples=30, random_state=0, **options)._fitted
     curves, seeds = state.model.observed, resampling.resampling_seeds(state.options)
-    subjects = list_subjects(curves, False, 1)
+    subjects = list_subjects(curves, False, 1, None)
     cohorts = np.unique(curves.table.cohort[curves.counted])[subjects.cohort]
     frame = pd.DataFrame(
         {"T": subjects.time, "E": subjects.kind, "G": subjects.group, "Z": cohorts}
     )
+    frame["year"], frame["stage"] = np.divmod(cohorts, 3)
     found = resampling.resampler(curves, state.options, state.comparison.candidates)(seeds)
     return state, subjects, frame, codes, zip(seeds, found, strict=True)
 
@@ -127,6 +131,46 @@ def test_each_bootstrap_statistic_equals_a_refit(name, prevalence, options):
                 variance += weights @ (by_cohort - gap) ** 2 / len(frame)
             if variance > 1e-20:
                 assert statistic == close((gap - candidate.estimate.value) / variance**0.5, 1e-8)
+
+
+CROSSED = {
+    "ties": crossed_frame(0, 130),
+    "no ties": crossed_frame(1, 130, whole=False),
+    "competing": crossed_frame(2, 130).assign(E=lambda x: x["status"]),
+    "thin tails": late_deaths(0, 900).assign(
+        T=lambda x: x["T"] / 2, year=lambda x: x["Z"], stage=lambda x: x.index // 2 % 3
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CROSSED)
+@pytest.mark.parametrize("method", ["permutation", "bootstrap"])
+@pytest.mark.parametrize("tau", [None, 12])
+@pytest.mark.parametrize("prevalence", ["observed", "given"])
+def test_each_resample_borrows_within_the_datas_strata(name, method, tau, prevalence):
+    shares = {x: (x[0] + 1) * (x != (1, 1)) for x in itertools.product(range(3), repeat=2)}
+    options = {
+        "extrapolate": "borrow",
+        "prevalence": shares if prevalence == "given" else prevalence,
+    }
+    state, subjects, frame, codes, draws = resampled(
+        CROSSED[name], method=method, tau=tau, **options
+    )
+    assert state.options.borrow_across == 0
+    copies, compared = np.empty(len(frame), dtype=np.intp), 0
+    for seed, (found,) in itertools.islice(draws, 8):
+        drawn, horizon, centre = frame.assign(G=labels_for(seed, subjects)), tau, 0
+        if method == "bootstrap":
+            resampling_kernel.draw_copies(seed, subjects, copies, subjects.weights.copy())
+            drawn = frame.loc[frame.index.repeat(copies)]
+            horizon, centre = float(state.tau), state.difference.value
+        with suppress(InsufficientDataError):
+            refit = fit_test(
+                drawn, codes, tau=horizon, method="wald", borrow_across="year", **options
+            )
+            assert found == close((refit.difference_ - centre) / refit.standard_error_, 1e-8)
+            compared += 1
+    assert compared
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])

@@ -1,24 +1,44 @@
-"""Borrowing: a cell whose follow-up has ended hands its survivors to the group's other cells.
+"""Borrowing: a cell whose follow-up has ended hands its survivors to cells that are still followed.
 
 This is Efron's (1967) redistribution to the right, applied to cohorts; see "Borrowing" in
-docs/method.md. The times of the hand-overs divide a group's follow-up into periods. All receiving
-cells grow by one factor, so within period s the group's curve is
+docs/method.md. "Mass" is a weighted survival, q_z S_z(t).
 
-    theta(t) = scale_s * sum over the cells still followed of q_z S_z(t)
+**One level.** Some *parts* make up a *whole*. A part that ends hands its mass to the other parts of
+its whole, in proportion to theirs. The times of these hand-overs divide the whole's follow-up into
+periods. All the receiving parts grow by one factor, so within period s the mass of the whole is
 
-and no cohorts-by-times matrix is needed. "Mass" is a weighted survival, q_z S_z(t).
+    X(t) = scale_s * (the sum of the masses of the parts still followed)
+
+and no matrix of cohorts by times is needed.
+
+**Two levels.** Without strata, the parts are a group's cells and the whole is the group. With
+strata, the cells are the parts of their stratum, and the strata are in turn the parts of the group,
+each with its X(t) as its mass. `Handovers` is one level, and `Borrowing` chains one or two.
+
+**The variance** needs the derivative of an estimate in each part's mass. Let the estimate value a
+unit of the whole's mass that is lost at t at g(t); for an area, g(t) = min(t, tau). A part's mass
+adds to that in two ways: directly, times the scale; and at each hand-over s, by raising the log of
+its factor by sigma_s, and with it L_s, which is all that the whole adds after s. Both are the same
+for every part still followed. So a part's mass acts as if nothing were borrowed and time ran as
+
+    g*(t) = integral of scale dg up to t  +  sum over the hand-overs before t of sigma_s L_s
+
+A unit of mass that is handed over at s has the value g*(t_s) + L_s / (all the mass just before).
+The group's level turns g into g* for the strata, and the strata's level turns that into g** for the
+cells by the same two formulas.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from weightedkm._core.counts import CountTable
-from weightedkm._core.kaplan_meier import CellCurves
+from weightedkm._core.counts import CountTable, accumulate, spans_of
+from weightedkm._core.kaplan_meier import CellCurves, divide_or_zero
 from weightedkm._core.sorting import opens_run
-from weightedkm._types import Floats, Integers
+from weightedkm._types import Flags, Floats, Integers
 
 # In the time of one row: a Python step for a cell costs this many lookups, and a lookup this much.
 _ROWS_A_STEP, _COST_OF_LOOKUP = 200, 4
@@ -56,112 +76,272 @@ class Periods:
         cell = offsets.searchsorted(starts, side="right") - 1
         return cls(len(times) + 1, starts, lengths, times.searchsorted(time[starts]), cell)
 
-    def to_rows(self, by_period: Floats) -> Floats:
-        """Repeat one value a period for the rows in it."""
-        return by_period[self.period].repeat(self.lengths)
-
     def sum_runs(self, by_run: Floats) -> Floats:
         """Add up one value a run within each period."""
         return np.bincount(self.period, by_run, self.count).astype(float, copy=False)
 
-    def sum_rows(self, by_row: Floats, weights: Floats) -> Floats:
-        """Add up one value a row within each period, each times its cell's weight."""
-        return self.sum_runs(np.add.reduceat(by_row, self.starts) * weights[self.cell])
+
+class Parts(NamedTuple):
+    """Cells or strata. Each array has a value for each."""
+
+    # The mass that it has left when its follow-up ends, and that time: -1 if it has no weight.
+    left: Floats
+    ends: Floats
+    # The cell that it ends with, counted from the group's first.
+    last_cell: Integers
 
 
 @dataclass(frozen=True, eq=False)
 class Handovers:
+    """One level's hand-overs. The periods of all its wholes are laid end to end."""
+
+    # For each part: its whole, whether it hands over, and the last period that it has mass in.
+    whole: Integers
+    gives: Flags
+    last_period: Integers
+    # Where each whole's periods start.
+    offsets: Integers
+    # For each period: a cell that ends with it; and the parts' masses in it, before scaling.
+    closing_cell: Integers
+    mass_at_start: Floats
+    mass_at_end: Floats
+    # Each period's whole and end, as a number that sorts them. See `_keys`.
+    keys: Integers
+    times: Floats
+    # For each run of the group's rows: its period, and the mass that a survival of 1 stands for.
+    period: Integers
+    weights: Floats
+
+    @classmethod
+    def among(
+        cls,
+        parts: Parts,
+        whole: Integers,
+        times: Floats,
+        runs: Periods,
+        part: Integers,
+        weights: Floats,
+        drops: Floats,
+    ) -> tuple[Self, Parts]:
+        """Find where parts end before their wholes do. Also return the wholes, as parts.
+
+        `times` are those of the group's hand-overs at every level. The last three arguments have a
+        value for each run of rows: its part, its weight, and its fall in survival.
+        """
+        # A whole ends with the last of its parts, and of those that tie, with one that has mass.
+        order = np.lexsort([parts.left, parts.ends, whole])
+        longest = order[np.bincount(whole).cumsum() - 1]
+        gives = (parts.left > 0) & (parts.ends < parts.ends[longest][whole])
+        position = np.where(gives, times.searchsorted(parts.ends), len(times))
+        keys, closing, last_period = np.unique(
+            _keys(whole, position, times), return_index=True, return_inverse=True
+        )
+        offsets = np.append(0, last_period[longest] + 1)
+        closing[offsets[1:] - 1] = longest
+        period = keys.searchsorted(_keys(whole[part], runs.period, times))
+
+        left = np.bincount(last_period, parts.left).astype(float)
+        at_start = left + np.bincount(period, weights * drops, len(keys))
+        # Summed from the end, so that a small remainder keeps its digits.
+        accumulate(np.add, at_start, spans_of(offsets), backward=True)
+        at_end = left + _following(at_start, offsets)
+        found = cls(
+            whole,
+            gives,
+            last_period,
+            offsets,
+            parts.last_cell[closing],
+            at_start,
+            at_end,
+            keys,
+            times,
+            period,
+            weights,
+        )
+        return found, Parts(found.left, parts.ends[longest], parts.last_cell[longest])
+
+    @cached_property
+    def _spans(self) -> list[slice]:
+        return spans_of(self.offsets)
+
+    def running(self, by_period: Floats) -> Floats:
+        """Add up one value a period from the start of its whole."""
+        return accumulate(np.add, by_period.copy(), self._spans)
+
+    def later(self, by_period: Floats) -> Floats:
+        """Add up one value a period over the later periods of its whole."""
+        return accumulate(np.add, _following(by_period, self.offsets), self._spans, backward=True)
+
+    def previous(self, by_period: Floats, first: float = 0.0) -> Floats:
+        """Give each period the value of the one before it in its whole."""
+        shifted = np.empty_like(by_period)
+        shifted[1:] = by_period[:-1]
+        shifted[self.offsets[:-1]] = first
+        return shifted
+
+    def sum(self, by_run: Floats) -> Floats:
+        """Add up one value a run of rows within each period."""
+        return np.bincount(self.period, by_run, len(self.keys)).astype(float, copy=False)
+
+    def period_at(self, whole: Integers | int, position: Integers) -> Integers:
+        """Return the period that some wholes are in after so many of the group's `times`."""
+        return self.keys.searchsorted(_keys(whole, position, self.times))
+
+    @cached_property
+    def _received(self) -> Floats:
+        """The receivers' mass at each period's hand-over. A whole's last period has none."""
+        return _following(self.mass_at_start, self.offsets)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The product of the earlier hand-overs' factors: all the mass over the receivers'."""
+        factors = self.previous(divide_or_zero(self.mass_at_end, self._received), first=1.0)
+        return accumulate(np.multiply, factors, self._spans)
+
+    @property
+    def left(self) -> Floats:
+        """The mass that each whole has at its end."""
+        return (self.scale * self.mass_at_end)[self.offsets[1:] - 1]
+
+    @cached_property
+    def _per_mass(self) -> Floats:
+        return divide_or_zero(np.sign(self._received), self.mass_at_end)
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        """sigma_s: the derivative of the log of a hand-over's factor in a receiver's mass."""
+        return self._per_mass - divide_or_zero(np.ones(len(self.keys)), self._received)
+
+    def areas(self, lost: Floats, edges: Floats) -> Floats:
+        """Integrate the unscaled mass against g within each period, by parts.
+
+        `lost` is the sum of the mass lost in the period times g, and `edges` is g at its end.
+        """
+        return lost + self.mass_at_end * edges - self.mass_at_start * self.previous(edges)
+
+    def rescale(self, slopes: Floats, edges: Floats, later: Floats) -> tuple[Floats, Floats]:
+        """Return each period's intercept in g* = slope g + intercept, given its `later` L_s.
+
+        Also return the value of a unit of the mass that each part has left at its end.
+        """
+        starts = self.previous(edges)
+        after = self.running(slopes * (edges - starts) + self.sensitivity * later)
+        intercepts = self.previous(after) - slopes * starts
+        return intercepts, (slopes * edges + intercepts + later * self._per_mass)[self.last_period]
+
+
+def _keys(whole: Integers | int, position: Integers, times: Floats) -> Integers:
+    """Return numbers that sort by whole, and then by position among the times."""
+    return whole * (len(times) + 1) + position
+
+
+def _following(by_period: Floats, offsets: Integers) -> Floats:
+    """Give each period the value of the next one in its whole, and the last one 0."""
+    shifted = np.empty_like(by_period)
+    shifted[:-1] = by_period[1:]
+    shifted[offsets[1:] - 1] = 0.0
+    return shifted
+
+
+@dataclass(frozen=True, eq=False)
+class Borrowing:
     """One group's hand-overs."""
 
     cells: slice
     rows: slice
-    times: Floats
-    periods: Periods
-    # The cells that hand over, and the position of each one's time in `times`.
+    # The cells that hand over, within their stratum or with it, and the distinct times of that.
     donors: Integers
-    when: Integers
-    # One value a period. The masses are those of the cells still followed, before scaling.
-    mass_at_start: Floats
-    mass_at_end: Floats
-    scale: Floats
-    # q_z for each of the group's cells, and S_z(t_j-) - S_z(t_j) for each of its rows.
-    weights: Floats
+    times: Floats
+    runs: Periods
+    # The group's level, and then that of the strata if there are any.
+    levels: tuple[Handovers, ...]
+    # For each of the group's rows, S_z(t_j-) - S_z(t_j). For each cell, the row that it ends at.
     drops: Floats
+    last_rows: Integers
 
     @property
-    def sensitivity(self) -> Floats:
-        """sigma_s: the derivative of the log of each hand-over's factor in a receiver's mass.
+    def scale(self) -> Floats:
+        """The factor by which each run's mass has grown, over all the levels."""
+        scale: Floats = np.prod([x.scale[x.period] for x in self.levels], axis=0)
+        return scale
 
-        The factor is the mass at the end of one period over that at the start of the next, and a
-        receiver's mass is part of both.
+    def scale_at(self, cells: Integers, times: Floats) -> Floats:
+        """Return that factor for some cells, counted from the group's first, each by its time."""
+        position, scale, whole = self.times.searchsorted(times), np.ones(len(cells)), cells
+        for level in self.levels[::-1]:
+            whole = level.whole[whole]
+            scale *= level.scale[level.period_at(whole, position)]
+        return scale
+
+    def to_rows(self, by_run: Floats) -> Floats:
+        """Repeat one value a run for the rows in it."""
+        return by_run.repeat(self.runs.lengths)
+
+    def rescale_time(self, g: Floats, end: float, gained: Floats | None) -> Floats:
+        """Overwrite g, at the group's rows, with the time scale on which the cells allow for it.
+
+        `end` is the value of g for a subject who never has the event, and `gained` is what each
+        row's competing events add to the estimate, for each unit of its cell's weight. Return, for
+        each cell, the value of a unit of the mass that it has left at its end.
         """
-        return 1 / self.mass_at_end[:-1] - 1 / self.mass_at_start[1:]
-
-    def rescale_time(
-        self, curves: CellCurves, edges: Floats, g: Floats, gained: Floats | None
-    ) -> tuple[Floats, Floats]:
-        """Return a time scale g* on which the cells' areas allow for borrowing.
-
-        Without borrowing a cell's area is the integral of S_z against g(t) = min(t, tau). With it,
-        mass in cell z adds to the group's area in two ways: directly, times the scale; and at each
-        hand-over s, by raising the log of its factor by sigma_s, and with it the later area
-        L_s. Both are the same for every cell still followed, and so amount to integrating against
-
-            g*(t) = integral of scale dg up to t  +  sum over the hand-overs before t of sigma_s L_s
-
-        A unit of mass that is handed over adds L_s / (all the mass just before). The resulting
-        areas are the x_z a_z of docs/method.md.
-
-        `g` has a value for each of the group's rows, and `edges` for the ends of the periods.
-        `gained` is the area that each row's competing events add. Beside g* comes, for each cell,
-        the area that a unit of its mass adds after its last row.
-        """
-        periods = self.periods
-        # The unscaled area within each period, summed by parts.
-        areas = periods.sum_rows(self.drops * g, self.weights)
-        areas += self.mass_at_end * edges[1:] - self.mass_at_start * edges[:-1]
-        if gained is not None:
-            areas += periods.sum_rows(gained, self.weights)
+        starts, finals = self.runs.starts, np.array([end])
+        by_run = np.zeros(len(starts)) if gained is None else np.add.reduceat(gained, starts)
+        by_run *= self.levels[-1].weights
         # Periods past the horizon add nothing, and their large scales must not magnify rounding.
-        scale = self.scale * (edges[:-1] < edges[-1])
-        later_area = (scale * areas)[::-1].cumsum()[::-1][1:]
-        # g* at the end of each period, after its hand-over, and so at the start of the next.
-        ends = (scale * np.diff(edges) + np.append(self.sensitivity * later_area, 0.0)).cumsum()
-        rescaled = g * periods.to_rows(scale)
-        rescaled += periods.to_rows(np.append(0.0, ends[:-1]) - scale * edges[:-1])
-        after_last = ends[-1] - rescaled[curves.last_rows[self.cells] - self.rows.start]
-        after_last[self.donors - self.cells.start] = (later_area / self.mass_at_end[:-1])[self.when]
-        return rescaled, after_last
+        counted = [x.previous(g[self.last_rows[x.closing_cell]]) < end for x in self.levels]
+        for level, counts in zip(self.levels, counted, strict=True):
+            slopes, edges = level.scale * counts, g[self.last_rows[level.closing_cell]]
+            edges[level.offsets[1:] - 1] = finals
+            lost = level.sum(level.weights * np.add.reduceat(self.drops * g, starts))
+            later = level.later(slopes * level.areas(lost, edges) + level.sum(by_run))
+            intercepts, finals = level.rescale(slopes, edges, later)
+            g *= self.to_rows(slopes[level.period])
+            g += self.to_rows(intercepts[level.period])
+        return finals
+
+    def integrate_scale(self, g: Floats, power: int) -> None:
+        """Overwrite g, at the group's rows, with the integral of scale^power against it."""
+        for level in self.levels:
+            slopes, edges = level.scale**power, g[self.last_rows[level.closing_cell]]
+            intercepts, _ = level.rescale(slopes, edges, later=0 * edges)
+            g *= self.to_rows(slopes[level.period])
+            g += self.to_rows(intercepts[level.period])
 
 
-def find_handovers(curves: CellCurves, weights: Floats, group: int) -> Handovers | None:
-    """Find where a group's cells run out while others go on. None if that never happens."""
+def find_borrowing(
+    curves: CellCurves, weights: Floats, group: int, strata: Integers | None
+) -> Borrowing | None:
+    """Find where a group's cells run out while others go on. None if that never happens.
+
+    `strata` numbers the stratum of each of the group's cells, from 0 and without gaps.
+    """
     table = curves.table
     cells, rows = table.cells_of(group), table.rows_of(group)
     first, weights = table.offsets[cells] - rows.start, weights[cells]
-    survival, last_times = curves.survival[rows], curves.last_times[cells]
-    left, ends = weights * curves.survival[curves.last_rows[cells]], last_times
+    survival, ends = curves.survival[rows], np.where(weights > 0, curves.last_times[cells], -1.0)
+    left = weights * curves.survival[curves.last_rows[cells]]
     if table.entered is not None:
         # A curve that fell to 0 before its last subjects entered has no mass to receive with.
         fallen = np.minimum.reduceat(np.where(survival > 0, np.inf, table.time[rows]), first)
-        ends = np.minimum(last_times, fallen)
-    gives = (left > 0) & (last_times < ends[weights > 0].max())
+        ends = np.minimum(ends, fallen)
+    gives = (left > 0) & (ends < ends.max())
     if not gives.any():
         return None
-    times, when = np.unique(last_times[gives], return_inverse=True)
-    periods = Periods.of(table, group, times)
+    times = np.unique(ends[gives])
+    runs = Periods.of(table, group, times)
 
     drops = np.empty_like(survival)
     np.subtract(survival[:-1], survival[1:], out=drops[1:])
     drops[first] = 1 - survival[first]
     cut = curves.rows_cut
     drops[cut[(cut >= rows.start) & (cut < rows.stop)] - rows.start] = 0.0
-    given = np.append(np.bincount(when, left[gives]), left[~gives].sum())
-    # Summed from the end, so that a small remainder keeps its digits.
-    at_start = (periods.sum_rows(drops, weights) + given)[::-1].cumsum()[::-1]
-    at_end = np.append(at_start[1:], 0.0) + given
-    scale = np.append(1.0, at_end[:-1] / at_start[1:]).cumprod()
-    donors = cells.start + gives.nonzero()[0]
-    return Handovers(
-        cells, rows, times, periods, donors, when, at_start, at_end, scale, weights, drops
-    )
+
+    parts, part, weights = Parts(left, ends, np.arange(len(left))), runs.cell, weights[runs.cell]
+    by_run, levels = np.add.reduceat(drops, runs.starts), []
+    if strata is not None:
+        within, parts = Handovers.among(parts, strata, times, runs, part, weights, by_run)
+        levels, part, weights = [within], strata[part], weights * within.scale[within.period]
+    together = np.zeros(len(parts.left), dtype=np.intp)
+    across, _ = Handovers.among(parts, together, times, runs, part, weights, by_run)
+    donors, last_rows = cells.start + gives.nonzero()[0], curves.last_rows[cells] - rows.start
+    return Borrowing(cells, rows, donors, times, runs, (across, *levels), drops, last_rows)

@@ -25,6 +25,7 @@ from weightedkm._core.interface import HELD_FLAT, Bounds, Extrapolation, Horizon
 from weightedkm._core.kaplan_meier import CellCurves, cell_curves
 from weightedkm._core.prevalence import Prevalence, PrevalenceRule, group_means, resolve_prevalence
 from weightedkm._core.rmst import Estimand
+from weightedkm._core.strata import strata_across
 from weightedkm._core.thin_tails import (
     SEEN_ALIVE,
     censor_cut_rows,
@@ -67,15 +68,22 @@ class CohortModel(Model):
     uncut_until: float | Floats = 0.0
     # In condition 4 for thin tails. It is infinite in a fit that was stored before there was one.
     seen_alive: float = SEEN_ALIVE
+    # The position of the cohorts' column that is borrowed across, or None for all of them.
+    borrow_across: int | None = None
     resamples: ClassVar[bool] = True
 
     @classmethod
     def of(
-        cls, table: CountTable, rule: PrevalenceRule, extrapolate: Extrapolate, min_at_risk: int
+        cls,
+        table: CountTable,
+        rule: PrevalenceRule,
+        extrapolate: Extrapolate,
+        min_at_risk: int,
+        borrow_across: int | None = None,
     ) -> Self:
         """Fit the cells' curves."""
         curves = WeightedCurves(cell_curves(table), resolve_prevalence(table, rule), borrows=False)
-        return cls(table, curves, extrapolate, min_at_risk)
+        return cls(table, curves, extrapolate, min_at_risk, borrow_across=borrow_across)
 
     def stored(self) -> dict[str, Any]:
         """Return, as plain data, what `from_stored` needs beside the counts."""
@@ -88,6 +96,7 @@ class CohortModel(Model):
             "min_at_risk": self.min_at_risk,
             "uncut_until": self.uncut_until,
             "seen_alive": self.seen_alive,
+            "borrow_across": self.borrow_across,
             "default_tau_is_limit": self.observed.default_tau_is_limit,
         }
 
@@ -99,7 +108,12 @@ class CohortModel(Model):
             cell_curves(table), prevalence, False, stored["default_tau_is_limit"]
         )
         rules = stored["extrapolate"], stored["min_at_risk"], stored["uncut_until"]
-        return CohortModel(table, curves, *rules, stored.get("seen_alive", np.inf))
+        later_rules = stored.get("seen_alive", np.inf), stored.get("borrow_across")
+        return CohortModel(table, curves, *rules, *later_rules)
+
+    @cached_property
+    def _strata(self) -> Integers | None:
+        return strata_across(self.table.cohort_labels, self.borrow_across)
 
     @cached_property
     def _borrowing(self) -> WeightedCurves:
@@ -108,7 +122,8 @@ class CohortModel(Model):
         cut, times = cuts(
             self._kaplan_meier, curves.counted, self.min_at_risk, self.seen_alive, self.uncut_until
         )
-        return WeightedCurves(cut_short(curves.cells, cut, times), curves.prevalence, borrows=True)
+        cells = cut_short(curves.cells, cut, times)
+        return WeightedCurves(cells, curves.prevalence, borrows=True, strata=self._strata)
 
     @cached_property
     def drawn(self) -> WeightedCurves:
@@ -228,7 +243,25 @@ class CohortModel(Model):
     @property
     def extrapolation(self) -> Extrapolation:
         """How the curves go on past the limit."""
-        return HELD_FLAT if self.extrapolate == "flat" else BORROWED
+        if self.extrapolate == "flat" or self._strata is None:
+            return HELD_FLAT if self.extrapolate == "flat" else BORROWED
+        across, within = self._across_and_within
+        return Extrapolation(
+            BORROWED.key,
+            f"by borrowing across {across} from the cohorts of the same {within} that were "
+            "followed longer, or from all cohorts where there were none",
+            f"Its survivors are taken to fare as the group's other survivors of the same {within} "
+            "do or, where none are followed, as all of them do (extrapolate='borrow').",
+        )
+
+    @property
+    def _across_and_within(self) -> tuple[str, str]:
+        """Name the column that is borrowed across, and the others."""
+        names = [
+            x if isinstance(x, str) else f"column {k if x is None else x}"
+            for k, x in enumerate(self.table.cohort_names)
+        ]
+        return names.pop(self.borrow_across or 0), and_list(names)
 
     @cached_property
     def _held_flat(self) -> WeightedCurves:
@@ -292,12 +325,18 @@ class CohortModel(Model):
 
     @property
     def facts(self) -> tuple[tuple[str, str], ...]:
-        """The cohorts, and the rule for their weights."""
+        """The cohorts, the rule for their weights and, if they are crossed, how they borrow."""
         kind, names = self.observed.prevalence.kind, self._cohort_columns
-        return (
+        facts = [
             ("cohorts", f"{len(self.table.cohort_labels):,}" + f", by {names}" * bool(names)),
             ("prevalence", _GIVEN.get(kind, kind)),
-        )
+        ]
+        if len(self.table.cohort_names) > 1 and self.extrapolate != "flat":
+            how = "all columns"
+            if self._strata is not None:
+                how = ", within ".join(self._across_and_within)
+            facts.append(("borrowing across", how))
+        return tuple(facts)
 
     def _cut_cells(self, groups: Sequence[int]) -> Integers:
         n_cut = self.drawn.cells.n_cut

@@ -182,6 +182,11 @@ class CountTable:
         first, stop = self.group.searchsorted([group, group + 1]).tolist()
         return slice(first, stop)
 
+    def cell_of(self, group: Integers | int, cohort: Integers) -> Integers:
+        """Return the cells of some groups' cohorts. One that a group lacks gets some other cell."""
+        n_cohorts = len(self.cohort_labels)
+        return (self.group * n_cohorts + self.cohort)[:-1].searchsorted(group * n_cohorts + cohort)
+
     def rows_of(self, group: int) -> slice:
         """Return the rows of one group."""
         cells = self.cells_of(group)

@@ -5,7 +5,7 @@ For independent subjects, and without borrowing, the variance of theta_i(t) is
     sum_z q_z^2 S_z(t)^2 sum_(t_j <= t) h_j  +  sum_z q_z (S_z(t) - theta_i(t))^2 / n_i
 
 as in "The weighted curve" of docs/method.md. In general it is the sum of the squared influence
-values. `curve_influence.py` writes a subject's as (a + b)' f, where f = (M_z(t), theta(t), 1), a
+values. `curve_influence.py` writes a subject's as (a + b)' f, where f = (M_z, theta, 1, M_a), a
 comes through their cell's curve, and b through the prevalences. With the sampling weights w, a cell
 then adds
 
@@ -21,10 +21,11 @@ from functools import cached_property
 
 import numpy as np
 
-from weightedkm._core.cell_sums import Function, Polynomial, Timeline
+from weightedkm._core.cell_sums import Function, Polynomial, StratifiedTimeline, Timeline
 from weightedkm._core.clusters import COUNTS_AS, ClusterSums
 from weightedkm._core.counts import ENTERED
-from weightedkm._core.curve_influence import CONSTANT, CURVE, MASS, CurveInfluence, Vector
+from weightedkm._core.curve_effects import CONSTANT, CURVE, MASS, STRATUM, Vector
+from weightedkm._core.curve_influence import CurveInfluence
 from weightedkm._core.prevalence import shares_of_contrast
 from weightedkm._core.rmst import add_prevalence_terms
 from weightedkm._core.sorting import opens_run
@@ -80,12 +81,13 @@ class Contrast:
 
     def _signed(self) -> list[tuple[CurveInfluence, float, Timeline]]:
         signs = [float(self.coefficients[influence.group]) for influence in self.influences]
-        return list(zip(self.influences, signs, self.timelines, strict=True))
+        timelines = map(CurveInfluence.with_strata, self.influences, self.timelines)
+        return list(zip(self.influences, signs, timelines, strict=True))
 
     def _functions(self) -> dict[Function, Floats]:
         functions: dict[Function, Floats] = {}
-        for influence, curve in zip(self.influences, self._curves, strict=True):
-            functions |= influence.functions(self.times, curve)
+        for influence, x, curve in zip(self.influences, self.timelines, self._curves, strict=True):
+            functions |= influence.functions(x, curve)
         return functions
 
     def estimate(self) -> Floats:
@@ -106,7 +108,7 @@ class Contrast:
                 variance += sign**2 * timeline.evaluate(_independent_variance(influence), functions)
                 variance -= sign**2 * _between_strata(influence, timeline, functions)
             if len(signed) == 2 and self.influences[0].prevalence.kind == "pooled":
-                polynomial, timeline = _pooled_covariance(self.influences, self.timelines)
+                polynomial, timeline = _pooled_covariance(self.influences, [x for *_, x in signed])
                 variance += (
                     2 * signed[0][1] * signed[1][1] * timeline.evaluate(polynomial, functions)
                 )
@@ -126,12 +128,16 @@ class Contrast:
         """
         table = self.influences[0].cells.table
         rows = self.times.searchsorted(just_after(times), side="right") - 1
-        functions = {name: x[rows, None] for name, x in self._functions().items()}
+        of_groups = self._functions()
         within = np.zeros((len(times), len(times)))
         values, cross = np.zeros((2, len(times), len(table.group)))
-        for influence, sign, _ in self._signed():
+        for influence, sign, timeline in self._signed():
             steps, places = influence.steps_at(self.times[rows]), table.cells_of(influence.group)
-            features = [x.take(steps).evaluate(functions) + 0 * steps for x in influence.features]
+            functions = timeline.functions_at(np.arange(steps.shape[1]), rows[:, None], of_groups)
+            features = {
+                k: x.take(steps).evaluate(functions) + 0 * steps
+                for k, x in influence.features.items()
+            }
             second, first = influence.moments
             # Rows are s and columns t, which is right above the diagonal. Symmetry gives the rest.
             for (j, k), moment in second.items():
@@ -169,7 +175,8 @@ def _independent_variance(influence: CurveInfluence) -> Polynomial:
             second[pair] += influence.moments.second.get(pair, 0.0)
 
     def quadratic(steps: slice) -> Polynomial:
-        features, polynomial = [x.take(steps) for x in influence.features], Polynomial({})
+        features = {k: x.take(steps) for k, x in influence.features.items()}
+        polynomial = Polynomial({})
         for j in sorted({j for j, _ in second}):
             row = [
                 features[k] * (x[steps] * (2 - (k == j))) for (i, k), x in second.items() if i == j
@@ -221,22 +228,28 @@ def _pooled_covariance(
         polynomial += influence.dot(influence.moments.first).take(at) * other
     positions = np.concatenate([x.positions for x in timelines])[order[kept]]
     offsets = np.append(opens_run(cohort[order[kept]]).nonzero()[0], len(positions))
-    return polynomial, Timeline(timelines[0].size, positions, offsets)
+    both = Timeline(timelines[0].size, positions, offsets)
+    stratified = [x for x in timelines if isinstance(x, StratifiedTimeline)]
+    if not stratified:
+        return polynomial, both
+    # The groups have the same cohorts, and so the same strata.
+    nested = StratifiedTimeline.of(both, stratified[0].stratum)
+    definitions = {k: x for own in stratified for k, x in own.definitions_at(nested.keys).items()}
+    return polynomial, nested.defining(definitions)
 
 
-# Whoever is at risk follows a_staying' f, which is therefore a fourth function beside those of f.
-_STAYING = 3
+# Whoever is at risk follows a_staying' f, which is therefore one more function beside those of f.
+_STAYING = STRATUM + 1
 
 
 @dataclass(frozen=True, eq=False)
 class _Changes:
-    """The changes in the clusters' coefficients on M_z, theta, 1 and a_staying' f, in one group."""
+    """The changes in the clusters' coefficients on f and on a_staying' f, in one group."""
 
     cluster: Integers
     step: Integers
     cell: Integers
-    # By component and change.
-    amounts: Floats
+    amounts: Vector
 
 
 def clustered_variance(
@@ -270,9 +283,7 @@ def clustered_variance(
     starts = opens_run(cluster[order]).nonzero()[0]
     lengths = np.diff(starts, append=len(order))
     bounds = np.cumsum([0, *(len(x.step) for x in changes)])
-    features = [
-        (*influence.features, influence.dot(influence.staying)) for influence, _, _ in signed
-    ]
+    features = [x.features | {_STAYING: x.dot(x.staying)} for x, _, _ in signed]
 
     def against_all(amounts: Floats, source: int) -> Floats:
         """Sum over clusters one function's coefficient times the cluster's whole influence."""
@@ -286,12 +297,12 @@ def clustered_variance(
         total = np.zeros(signed[0][2].size)
         for k, ((influence, _, timeline), changed) in enumerate(zip(signed, changes, strict=True)):
             held, polynomial = column[bounds[k] : bounds[k + 1]], Polynomial({})
-            for feature, change in zip(features[k], changed.amounts, strict=True):
+            for component, change in changed.amounts.items():
                 if change.any():
                     sums = np.bincount(changed.step, held * change, len(influence.rows)).astype(
                         float
                     )
-                    polynomial += feature * influence.running(sums)
+                    polynomial += features[k][component] * influence.running(sums)
             total += timeline.evaluate(polynomial, functions)
         return total
 
@@ -304,9 +315,16 @@ def clustered_variance(
         ):
             held = np.diff(timeline.positions[start:stop], append=timeline.size)
             steps, inside = np.arange(start, stop).repeat(held), changed.cell == cell
+            own = timeline.functions_at(np.array(cell), np.arange(timeline.size), functions)
             for component in (MASS, _STAYING):
-                values = features[k][component].take(steps).evaluate(functions)
+                values = features[k][component].take(steps).evaluate(own)
                 variance += values * against_all(changed.amounts[component] * inside, k)
+        if isinstance(timeline, StratifiedTimeline):
+            for stratum, cell in enumerate(np.unique(timeline.stratum, return_index=True)[1]):
+                own = timeline.functions_at(cell, np.arange(timeline.size), functions)
+                inside = timeline.stratum[changed.cell] == stratum
+                values = features[k][STRATUM].evaluate(own)
+                variance += values * against_all(changed.amounts[STRATUM] * inside, k)
     return variance
 
 
@@ -324,14 +342,14 @@ def _changes(clusters: ClusterSums, influence: CurveInfluence, sign: float) -> _
     first_cell = table.cohort[cell] if pooled else cell[inside] - places.start
     on_mass, on_curve, _ = influence.shares
     size = (COUNTS_AS[records.kind] * scale)[bears]
-    at_start = np.zeros((4, len(size)))
+    at_start = {k: np.zeros(len(size)) for k in (*influence.features, _STAYING)}
     at_start[MASS], at_start[CURVE] = size * on_mass[places][first_cell], size * on_curve
     at_start[_STAYING] = (leaves * inside)[bears]
 
     # A move at a row without events may as well happen at the step before it.
     step = influence.rows.searchsorted(records.row[inside], side="right") - 1
     kind, leaves = records.kind[inside], leaves[inside]
-    later = np.zeros((4, len(step)))
+    later = {k: np.zeros(len(step)) for k in at_start}
     later[_STAYING] = -leaves
     for component, staying in influence.staying.items():
         by_kind = np.array([x[component] for x in influence.increments])
@@ -341,5 +359,5 @@ def _changes(clusters: ClusterSums, influence: CurveInfluence, sign: float) -> _
         np.append(records.cluster[bears], records.cluster[inside]),
         np.append(influence.offsets[first_cell], step),
         np.append(first_cell, cell[inside] - places.start),
-        np.hstack([at_start, later]),
+        {k: np.append(x, later[k]) for k, x in at_start.items()},
     )

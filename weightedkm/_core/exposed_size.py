@@ -24,7 +24,7 @@ import numpy as np
 from weightedkm._core.counts import EXITS, accumulate, spans_of
 from weightedkm._core.kaplan_meier import CellCurves, divide_or_zero
 from weightedkm._core.rmst import Estimand
-from weightedkm._core.sorting import opens_run
+from weightedkm._core.sorting import opens_run, sort_keys
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._ties import just_after, just_before
 from weightedkm._types import BLOCK, Array, Floats, Integers
@@ -67,13 +67,6 @@ def share_of_one(cells: CellCurves) -> Floats:
 def rows_covering(cells: CellCurves, cell: Integers, times: Floats) -> Integers:
     """Return the row whose risk set each given cell has at a time, or its last if it has ended."""
     return np.minimum(cells.table.rows_at(cell, just_before(times)) + 1, cells.last_rows[cell])
-
-
-def sort_keys(pool: Integers, time: Floats) -> Array:
-    """Return numbers that sort by pool and then by time, as NumPy's complex numbers do."""
-    keys = pool.astype(complex)
-    keys.imag = time
-    return keys
 
 
 class Intervals(NamedTuple):
@@ -234,10 +227,12 @@ def _with_borrowing(
 ) -> Floats:
     """Add up omega with each group's own factors. `starts` has each group's first interval."""
     table, parts = curves.table, []
-    comparison = events.keys.real.astype(np.intp) // len(table.cohort_labels)
+    comparison, cohort = np.divmod(events.keys.real.astype(np.intp), len(table.cohort_labels))
     edges = np.append(starts[:: compared.shape[1]], len(position))
     for groups, own in zip(compared, spans_of(edges), strict=True):
-        factors = curves.borrowing_factor(table.group_starts[groups[comparison]], events.keys.imag)
+        factors = curves.borrowing_factor(
+            table.cell_of(groups[comparison], cohort), events.keys.imag
+        )
         cells = slice(*intervals.first.searchsorted([own.start, own.stop]))
         some = Intervals(own, intervals.first[cells] - own.start, intervals.last[cells] - own.start)
         parts.append(events.within(some, position[own], factors))
@@ -257,11 +252,9 @@ def even_sums(curves: WeightedCurves, estimand: Estimand) -> Floats:
 
     running = np.tile(integral(table.time, table.horizon_of_rows(estimand.time)), (3, 1))
     for group in range(len(table.group_labels)) if curves.borrows else ():
-        if (handovers := curves.handovers(group)) is not None:
-            edges = integral(np.r_[0.0, handovers.times, np.inf], estimand.time)
-            scaled = (handovers.scale**POWERS * np.diff(edges)).cumsum(axis=1)
-            for own, at_edges in zip(running[:, handovers.rows], scaled, strict=True):
-                own[:] = np.interp(own, edges, np.append(0.0, at_edges))
+        if (borrowing := curves.borrowing(group)) is not None:
+            for power, own in enumerate(running[:, borrowing.rows], start=1):
+                borrowing.integrate_scale(own, power)
     intervals = all_rows(cells)
     by_cell = intervals.sums(cells, intervals.increments(running) * cells.survival_before)
     return table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)
@@ -277,8 +270,8 @@ def effective_at_risk(curves: WeightedCurves, group: int, times: Floats) -> Floa
     cells, table, shares = curves.cells, curves.table, share_of_one(curves.cells)
     own = np.arange(len(table.group))[table.cells_of(group)]
     handed_over = np.full(len(table.group), np.inf)
-    if (handovers := curves.handovers(group)) is not None:
-        handed_over[handovers.donors] = cells.last_times[handovers.donors]
+    if (borrowing := curves.borrowing(group)) is not None:
+        handed_over[borrowing.donors] = cells.last_times[borrowing.donors]
     found = []
     for some in np.array_split(times, min(len(times) * len(own) // BLOCK + 1, len(times))):
         cell, time = np.tile(own, len(some)), some.repeat(len(own))

@@ -20,7 +20,7 @@ from functools import cached_property
 
 import numpy as np
 
-from weightedkm._core.borrowing import Handovers
+from weightedkm._core.borrowing import Borrowing
 from weightedkm._core.clusters import COUNTS_AS, ClusterSums
 from weightedkm._core.counts import CENSORED, COMPETING, ENTERED, EVENT, EXITS, KINDS
 from weightedkm._core.estimates import GroupEstimates, SharedVariance
@@ -131,7 +131,7 @@ class CellEstimates:
 def cell_estimates(
     cells: CellCurves,
     estimand: Estimand,
-    handovers: Iterable[Handovers] = (),
+    borrowing: Iterable[Borrowing] = (),
     after_last: Floats | None = None,
 ) -> CellEstimates:
     """Integrate every cell's curve, exactly, step by step.
@@ -148,15 +148,13 @@ def cell_estimates(
     if table.competing is not None:
         gain = cells.mass_per_subject * (table.horizon_of_rows(estimand.without_event) - g)
         gain[cells.rows_cut] = 0.0
-    for group in handovers:
-        end = estimand.time
+    for group in borrowing:
+        rows, end, gained = group.rows, estimand.without_event, None
         end = float(end[group.cells.start]) if isinstance(end, np.ndarray) else end
-        edges = np.append(0.0, estimand.g(np.append(group.times, np.inf), end))
-        rows, gained = group.rows, None
         if gain is not None:
+            gain[rows] *= group.to_rows(group.scale)
             gained = gain[rows] * table.sums["competing"][rows]
-            gain[rows] *= group.periods.to_rows(group.scale)
-        g[rows], after_last[group.cells] = group.rescale_time(cells, edges, g[rows], gained)
+        after_last[group.cells] = group.rescale_time(g[rows], end, gained) - g[last[group.cells]]
 
     # The area of each step is S(t_j) (g(t_j+1) - g(t_j)). Before the first step the curve is 1.
     before_first, steps = g[first], _differences_in_place(g)

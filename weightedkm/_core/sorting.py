@@ -110,6 +110,13 @@ def opens_run(first: Array, second: Array | None = None) -> Flags:
     return opens
 
 
+def sort_keys(pool: Integers, time: Floats) -> Array:
+    """Return numbers that sort by pool and then by time, as NumPy's complex numbers do."""
+    keys = pool.astype(complex)
+    keys.imag = time
+    return keys
+
+
 def _integer_keys(
     time: Array, event: Flags, group: Array, cohort: Array, n_cohorts: int, bits: int, n_keys: int
 ) -> Array:

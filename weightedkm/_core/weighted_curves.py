@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from weightedkm._core.borrowing import Handovers, find_handovers
+from weightedkm._core.borrowing import Borrowing, find_borrowing
 from weightedkm._core.clusters import ClusterSums
 from weightedkm._core.counts import CountTable
 from weightedkm._core.curve_influence import CurveInfluence
 from weightedkm._core.curve_variance import Contrast
 from weightedkm._core.estimates import GroupEstimates
-from weightedkm._core.kaplan_meier import CellCurves, cell_curves, divide_or_zero
+from weightedkm._core.kaplan_meier import CellCurves, cell_curves
 from weightedkm._core.prevalence import Prevalence, resolve_prevalence
 from weightedkm._core.rmst import (
     CellEstimates,
@@ -24,7 +24,6 @@ from weightedkm._core.rmst import (
 )
 from weightedkm._core.tabulate import merge_after
 from weightedkm._limits import MOST_HORIZON_ROWS
-from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after
 from weightedkm._types import BLOCK, Flags, Floats, Integers
 
@@ -38,9 +37,11 @@ class WeightedCurves:
     borrows: bool
     # For a fit that release 0.1.0 stored, which had no rule of the area at stake.
     default_tau_is_limit: bool = False
+    # If cells borrow within strata first: a code for the stratum of each of the table's cohorts.
+    strata: Integers | None = None
     # The default horizon's search, the test and the summary all ask for the same areas.
     _areas: dict[float, GroupEstimates] = field(default_factory=dict, init=False, repr=False)
-    _handovers: dict[int, Handovers | None] = field(default_factory=dict, init=False, repr=False)
+    _borrowing: dict[int, Borrowing | None] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def plain(cls, table: CountTable) -> Self:
@@ -69,20 +70,28 @@ class WeightedCurves:
             return self.counted
         return self.counted & np.isin(self.table.group, groups)
 
-    def handovers(self, group: int) -> Handovers | None:
+    def strata_of(self, group: int) -> Integers | None:
+        """Number the strata of a group's cells, from 0 and without gaps."""
+        if self.strata is None:
+            return None
+        codes = self.strata[self.table.cohort[self.table.cells_of(group)]]
+        return np.unique(codes, return_inverse=True)[1]
+
+    def borrowing(self, group: int) -> Borrowing | None:
         """Return a group's hand-overs, or None if it has none."""
-        if self.borrows and group not in self._handovers:
-            self._handovers[group] = find_handovers(self.cells, self.prevalence.weights, group)
-        return self._handovers.get(group)
+        if self.borrows and group not in self._borrowing:
+            weights, strata = self.prevalence.weights, self.strata_of(group)
+            self._borrowing[group] = find_borrowing(self.cells, weights, group, strata)
+        return self._borrowing.get(group)
 
     def borrowing_factor(self, cells: Integers, times: Floats) -> Floats:
         """Return the factor by which borrowing has raised some cells' mass, each by its time."""
         factors, groups = np.ones(len(cells)), self.table.group[cells]
         later = times > self.cells.known_until.min()
         for group in set(groups[later].tolist()) if self.borrows else ():
-            if found := self.handovers(group):
-                inside = groups == group
-                factors[inside] = found.scale[found.times.searchsorted(times[inside])]
+            if found := self.borrowing(group):
+                inside = later & (groups == group)
+                factors[inside] = found.scale_at(cells[inside] - found.cells.start, times[inside])
         return factors
 
     def by_cell(self, estimand: Estimand) -> CellEstimates:
@@ -91,7 +100,7 @@ class WeightedCurves:
         if self.borrows:
             ended = self.counted & (just_after(self.cells.known_until) < estimand.time)
             groups = sorted(set(self.table.group[ended].tolist()))
-            needed = [found for x in groups if (found := self.handovers(x)) is not None]
+            needed = [found for x in groups if (found := self.borrowing(x)) is not None]
         return cell_estimates(self.cells, estimand, needed)
 
     def by_group(self, by_cell: CellEstimates) -> GroupEstimates:
@@ -136,7 +145,7 @@ class WeightedCurves:
 
     def influence(self, group: int) -> CurveInfluence:
         """Return one group's steps, with the influence function of its curve."""
-        return CurveInfluence(self.cells, self.prevalence, group, self.handovers(group))
+        return CurveInfluence(self.cells, self.prevalence, group, self.borrowing(group))
 
     def contrast(self, coefficients: Floats, other_times: Sequence[Floats] = ()) -> Contrast:
         """Return one group's curve, or the difference of two."""
@@ -159,19 +168,3 @@ class WeightedCurves:
         steps = self.influence(group)
         jumps = np.bincount(times.searchsorted(steps.time), steps.jumps(kind), len(times) + 1)
         return jumps[:-1].astype(float).cumsum()
-
-    def areas_after(self, group: int, times: Floats, tau: float) -> Floats:
-        """Return the mean area from each time to `tau`, among the group's survivors at that time.
-
-        That is the integral of theta(s) / theta(t) from t to tau: what a cohort's survivors borrow.
-        """
-        contrast = self.contrast(np.eye(1, len(self.table.group_labels), group).ravel())
-        curve, times = (
-            StepFunction(contrast.times, contrast.estimate(), 1.0),
-            np.minimum(times, tau),
-        )
-        competing = self.cumulative_incidence(group, "competing", contrast.times)
-        survivors = curve(times) - StepFunction(contrast.times, competing, 0.0)(times)
-        lost = curve(times) * (tau - times) - curve.running_integral(tau)
-        lost += curve.running_integral(times)
-        return tau - times - divide_or_zero(lost, survivors * (survivors > 1e-12))

@@ -13,7 +13,7 @@ from weightedkm._estimators.incidence_fitter import WeightedAalenJohansenFitter
 from weightedkm._estimators.kaplan_meier_fitter import WeightedKaplanMeierFitter
 from weightedkm._estimators.net_fitter import NetSurvivalFitter
 from weightedkm._estimators.surface_fitter import SurvivalSurfaceFitter
-from weightedkm._fit.parameters import read_grid
+from weightedkm._fit.parameters import borrow_across_of, read_grid
 from weightedkm._input.scalars import check_choice
 from weightedkm._report.comparison_summaries import k_sample_report, two_sample_report
 from weightedkm._report.rendering import Report
@@ -66,6 +66,7 @@ class ComparisonEstimator(Estimator[_Fit]):
             prevalence=options.prevalence,
             extrapolate=options.extrapolate or "borrow",
             min_at_risk=options.min_at_risk,
+            borrow_across=borrow_across_of(fit.sample, options),
         )
 
     @property

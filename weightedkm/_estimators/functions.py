@@ -92,6 +92,7 @@ def theta_test(
     smooth: bool = False,
     min_at_risk: int = MIN_AT_RISK,
     likelihood_ratio: LikelihoodRatio = "auto",
+    borrow_across: Label = "auto",
 ) -> StatisticalResult:
     """Run `ThetaTwoSampleTest` on sample A minus sample B, in place of ``logrank_test``.
 
@@ -107,7 +108,7 @@ def theta_test(
         As in `ThetaTwoSampleTest.fit`.
     tau, method, prevalence, alternative, alpha, extrapolate, n_resamples, random_state, n_jobs
         As in `ThetaTwoSampleTest`.
-    tau_grid, reference, smooth, min_at_risk, likelihood_ratio
+    tau_grid, reference, smooth, min_at_risk, likelihood_ratio, borrow_across
         Likewise. ``reference="A"`` gives B minus A.
 
     Returns
@@ -210,6 +211,7 @@ def compare_tests(
     smooth: bool = False,
     min_at_risk: int = MIN_AT_RISK,
     likelihood_ratio: LikelihoodRatio = "auto",
+    borrow_across: Label = "auto",
 ) -> pd.DataFrame:
     """Tabulate the Theta test beside the log-rank and other usual tests of two or more groups.
 
@@ -226,7 +228,7 @@ def compare_tests(
     tau, method, prevalence, extrapolate, n_resamples, random_state, n_jobs, tau_grid
         As in `ThetaTwoSampleTest`, or `ThetaKSampleTest` for more groups. The unweighted
         restricted-mean test takes the same method and horizon.
-    alternative, alpha, reference, min_at_risk, likelihood_ratio
+    alternative, alpha, reference, min_at_risk, likelihood_ratio, borrow_across
         Likewise. The rank tests are two-sided, and use all of the follow-up.
     fleming_harrington : tuple of float, default (0, 1)
         The exponents p and q of that test. The default stresses late differences.
@@ -296,6 +298,7 @@ def screen(
     min_at_risk: int = MIN_AT_RISK,
     expected: Expected | None = None,
     likelihood_ratio: LikelihoodRatio = "auto",
+    borrow_across: Label = "auto",
 ) -> pd.DataFrame:
     """Test every level of `groups` against a reference or the rest, and rank the levels.
 
@@ -317,7 +320,7 @@ def screen(
     tau : float or timedelta, optional
         The horizon for all levels. The default is the earliest of their default horizons, which one
         small cohort can make very early. Give the one that matters, with ``extrapolate="borrow"``.
-    method, prevalence, alternative, alpha, extrapolate, min_at_risk
+    method, prevalence, alternative, alpha, extrapolate, min_at_risk, borrow_across
         As in `ThetaTwoSampleTest`. "pooled" pools a level with its comparator.
     n_resamples, random_state, n_jobs
         Likewise.

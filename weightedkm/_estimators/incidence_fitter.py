@@ -44,7 +44,7 @@ class WeightedAalenJohansenFitter(CurveEstimator):
 
     Parameters
     ----------
-    alpha, label, prevalence, extrapolate, min_at_risk
+    alpha, label, prevalence, extrapolate, min_at_risk, borrow_across
         As in `WeightedKaplanMeierFitter`. A survivor is here someone who has had no event at all.
 
     Attributes
@@ -78,12 +78,14 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         extrapolate: ExtrapolateOption = "borrow",
         *,
         min_at_risk: int = MIN_AT_RISK,
+        borrow_across: Label = "auto",
     ) -> None:
         self.alpha = alpha
         self.label = label
         self.prevalence = prevalence
         self.extrapolate = extrapolate
         self.min_at_risk = min_at_risk
+        self.borrow_across = borrow_across
 
     @explains_keywords
     def fit(

@@ -68,6 +68,12 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         A cohort starts to borrow once fewer than this are at risk, if censoring is emptying it
         fast while other cohorts are still followed. Otherwise one death among its last subjects
         could take the whole cohort's curve to 0. The rule is off with 1, and with delayed entry.
+    borrow_across : "auto", "all", column name or position, default "auto"
+        With several cohort columns, the one that marks the time of entry. A cohort that has ended
+        borrows from those that differ from it in that column alone, and from the others only if
+        none of those is still followed. "auto" takes the column that leaves the most follow-up
+        unobserved, and the summary names it. "all" borrows from every cohort alike. After
+        ``fit(X, y)``, a position is one in X.
 
     Attributes
     ----------
@@ -121,6 +127,7 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         *,
         risk_scores: bool = False,
         min_at_risk: int = MIN_AT_RISK,
+        borrow_across: Label = "auto",
     ) -> None:
         self.alpha = alpha
         self.label = label
@@ -129,6 +136,7 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         self.tau = tau
         self.risk_scores = risk_scores
         self.min_at_risk = min_at_risk
+        self.borrow_across = borrow_across
 
     @explains_keywords
     def fit(

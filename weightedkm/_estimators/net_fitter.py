@@ -26,7 +26,7 @@ class NetSurvivalFitter(WeightedKaplanMeierFitter):
 
     Parameters
     ----------
-    alpha, label, prevalence, extrapolate, tau, risk_scores, min_at_risk
+    alpha, label, prevalence, extrapolate, tau, risk_scores, min_at_risk, borrow_across
         As in `WeightedKaplanMeierFitter`. `icss` gives the standard weights for `prevalence`.
 
     Attributes

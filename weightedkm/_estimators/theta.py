@@ -197,6 +197,12 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
         skewed. "auto" then takes the p-value and intervals of ``method="welch"`` from a likelihood
         ratio. True always does so, and False never does, but warns. Estimates and standard errors
         are the same either way.
+    borrow_across : "auto", "all", column name or position, default "auto"
+        With several cohort columns, the one that marks the time of entry. A cohort that has ended
+        borrows from those that differ from it in that column alone, and from the others only if
+        none of those is still followed. "auto" takes the column that leaves the most follow-up
+        unobserved, and the summary names it. "all" borrows from every cohort alike. After
+        ``fit(X, y)``, a position is one in X.
 
     Attributes
     ----------
@@ -263,6 +269,7 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
         smooth: bool = False,
         min_at_risk: int = MIN_AT_RISK,
         likelihood_ratio: LikelihoodRatio = "auto",
+        borrow_across: Label = "auto",
     ) -> None:
         self.tau = tau
         self.method = method
@@ -279,6 +286,7 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
         self.smooth = smooth
         self.min_at_risk = min_at_risk
         self.likelihood_ratio = likelihood_ratio
+        self.borrow_across = borrow_across
 
     def _report(self, decimals: int) -> Report:
         if isinstance(self._sample, IndexedSample):
@@ -394,7 +402,7 @@ class ThetaKSampleTest(CohortTest, KSampleEstimator):
         The common horizon; by default the earliest of the groups' default horizons.
     method : {"welch", "wald"}, default "welch"
         Welch's analysis of variance, or the chi-squared test.
-    prevalence, alpha, extrapolate, group_col, min_at_risk, likelihood_ratio
+    prevalence, alpha, extrapolate, group_col, min_at_risk, likelihood_ratio, borrow_across
         As in `ThetaTwoSampleTest`. "pooled" pools all the groups.
     reference : label, optional
         A group that comes last, and that the others are compared with in `pairwise_`.
@@ -436,6 +444,7 @@ class ThetaKSampleTest(CohortTest, KSampleEstimator):
         reference: Label = None,
         min_at_risk: int = MIN_AT_RISK,
         likelihood_ratio: LikelihoodRatio = "auto",
+        borrow_across: Label = "auto",
     ) -> None:
         self.tau = tau
         self.method = method
@@ -446,6 +455,7 @@ class ThetaKSampleTest(CohortTest, KSampleEstimator):
         self.reference = reference
         self.min_at_risk = min_at_risk
         self.likelihood_ratio = likelihood_ratio
+        self.borrow_across = borrow_across
 
     def _test(self, sample: Sample) -> KSampleFit:
         sample = with_reference_last(sample, self.reference)

@@ -22,11 +22,11 @@ from weightedkm._core.exposed_size import (
     all_rows,
     pool_events,
     pool_offsets,
-    sort_keys,
 )
 from weightedkm._core.interface import Model
 from weightedkm._core.kaplan_meier import cell_curves
 from weightedkm._core.rmst import Estimand
+from weightedkm._core.sorting import sort_keys
 from weightedkm._core.tabulate import merge_rows, rows_within, stack, subtract
 from weightedkm._core.thin_tails import LARGE_STEP
 from weightedkm._fit.models import model_for
@@ -93,7 +93,7 @@ class MergedRest(CohortModel):
         ends = np.unique(np.append(curves.cells.last_times[own] * curves.borrows, estimand.time))
         kept = np.union1d(keys, sort_keys(*np.meshgrid(np.arange(len(self.merged)), ends)))
         omega = np.diff(self.running[self.keys.searchsorted(kept, "right")], prepend=0.0)
-        factors = curves.borrowing_factor(np.zeros(len(kept), dtype=np.intp), kept.imag)
+        factors = curves.borrowing_factor(table.cell_of(0, kept.real.astype(np.intp)), kept.imag)
         omega = PooledEvents(kept, omega, pool_offsets(kept)).within(
             level, kept.searchsorted(keys), factors
         )

@@ -33,7 +33,9 @@ def model_for(sample: Sample, options: Options) -> Model:
     # Up to each cohort's own limit there is nothing to borrow.
     borrows_nothing = options.tau == "cohort" and options.extrapolate == "borrow"
     extrapolate = False if borrows_nothing else options.extrapolate
-    model = CohortModel.of(sample.table, options.prevalence, extrapolate, options.min_at_risk)
+    model = CohortModel.of(
+        sample.table, options.prevalence, extrapolate, options.min_at_risk, options.borrow_across
+    )
     has_own_method = options.method not in ("welch", "wald")
     if model.observed.prevalence.strata is not None and (has_own_method or options.tau == "cohort"):
         raise ValueError(

@@ -1,15 +1,17 @@
 """From the user's parameters to checked test options."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, get_args
 
 import joblib
 import numpy as np
 
+from weightedkm._core.strata import most_unobserved_column
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._inference.options import RESAMPLING, Options, refuse_conflicts
 from weightedkm._input import scalars
+from weightedkm._input.columns import listing
 from weightedkm._input.numbers import TimeUnit
 from weightedkm._limits import MOST_HORIZONS
 from weightedkm._results.sample import Sample
@@ -18,6 +20,7 @@ from weightedkm._types import (
     Extrapolate,
     Floats,
     HorizonRule,
+    Label,
     LikelihoodRatio,
     Method,
     PrevalenceOption,
@@ -26,6 +29,8 @@ from weightedkm._types import (
 )
 
 _METHODS, _ALTERNATIVES = get_args(Method), get_args(Alternative)
+# The values of `borrow_across` that name no column.
+_RULES = ("auto", "all")
 
 
 def read_options(
@@ -43,6 +48,7 @@ def read_options(
     random_state: Seed = None,
     n_jobs: int | None = None,
     likelihood_ratio: LikelihoodRatio = "auto",
+    borrow_across: Label = "auto",
 ) -> Options:
     """Check an estimator's parameters, each alone and against the data."""
     scalars.check_choice("method", method, _METHODS)
@@ -65,6 +71,7 @@ def read_options(
         n_jobs=read_jobs(n_jobs) if resamples else 1,
         min_at_risk=scalars.read_count("min_at_risk", min_at_risk),
         likelihood_ratio=read_likelihood_ratio(likelihood_ratio),
+        borrow_across=read_borrow_across(borrow_across, sample),
     )
     refuse_conflicts(options, sample.table)
     return options
@@ -85,6 +92,43 @@ def read_extrapolate(value: Any) -> Extrapolate:
     if isinstance(value, str) and value in ("borrow", "flat"):
         return "borrow" if value == "borrow" else "flat"
     raise ValueError(f"extrapolate is {value!r}. Give False, 'borrow' or 'flat' (also True).")
+
+
+def read_borrow_across(value: Any, sample: Sample) -> int | None:
+    """Return the position of a column among those of the cohorts, or None for all of them.
+
+    As for `group_col`, a name comes before a position, and after ``fit(X, y)`` that is one in X.
+    """
+    names = sample.provenance.cohort_names
+    if isinstance(value, str) and value in _RULES:
+        chooses = value == "auto" and len(names) > 1
+        return most_unobserved_column(sample.table, len(names)) if chooses else None
+    columns, position = sample.provenance.feature_names or names, None
+    if isinstance(value, Hashable) and not isinstance(value, bool | np.bool_ | None):
+        if value in columns:
+            position = columns.index(value)
+        elif isinstance(value, int | np.integer) and -len(columns) <= value < len(columns):
+            position = int(value) % len(columns)
+    if position is None or columns[position] not in names:
+        known = [k if name is None else name for k, name in enumerate(names)]
+        have = f"whose columns are {listing(known)}" if known else "as none were given"
+        raise ValueError(
+            f"borrow_across={value!r} is not one column of the cohorts, {have}. Give the name or "
+            "position of the one that marks the time of entry, or 'auto' or 'all'."
+        )
+    if len(names) == 1:
+        return None
+    return position if len(columns) == len(names) else names.index(columns[position])
+
+
+def borrow_across_of(sample: Sample, options: Options) -> Label:
+    """Return the value of `borrow_across` that repeats a fit's choice."""
+    if (position := options.borrow_across) is None:
+        return "all"
+    name, features = sample.provenance.cohort_names[position], sample.provenance.feature_names
+    if name is None or name in _RULES:
+        return position if features is None else features.index(name)
+    return name
 
 
 def read_likelihood_ratio(value: Any) -> LikelihoodRatio:

@@ -152,6 +152,7 @@ def _common_horizon(table: CountTable, options: Options) -> float:
         WeightedCurves(cell_curves(table), weights, False),
         options.extrapolate,
         options.min_at_risk,
+        borrow_across=options.borrow_across,
     )
     horizon = model.horizon(np.flatnonzero(totals).tolist(), None, options.extrapolate)
     warn_all(horizon.cautions)

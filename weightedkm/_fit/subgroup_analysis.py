@@ -11,6 +11,7 @@ import pandas as pd
 from weightedkm._cautions import Caution, collected, warn_all
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._core.prevalence import PrevalenceRule
+from weightedkm._fit.parameters import borrow_across_of
 from weightedkm._fit.samples import count_rows
 from weightedkm._inference.differences import FIRST_MINUS_SECOND
 from weightedkm._inference.distributions import contrast
@@ -163,6 +164,10 @@ class Study:
             reason = "Nobody in this subgroup had the event."
         else:
             changes |= {"tau": float(self.overall.tau), "reference": labels[1]}
+            if len(part.provenance.cohort_names) > 1:
+                changes["borrow_across"] = borrow_across_of(
+                    self.overall.sample, self.overall.options
+                )
             try:
                 return _estimated(level, self.fit_part(part, changes))
             # The same arguments served for all the rows, so the cause lies in these ones.

@@ -32,6 +32,8 @@ class Options:
     likelihood_ratio: LikelihoodRatio = "auto"
     # False in a fit that was stored before there was an exposed size, and so took head counts.
     exposed_size: bool = True
+    # The position of the cohorts' column that is borrowed across, or None for all of them.
+    borrow_across: int | None = None
 
     @property
     def welch(self) -> bool:

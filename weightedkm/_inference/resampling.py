@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from weightedkm._core.counts import CENSORED, COMPETING, EVENT, KINDS
+from weightedkm._core.strata import strata_across
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._inference.differences import Difference
 from weightedkm._inference.distributions import CriticalValues, one_sided
@@ -36,6 +37,8 @@ class Subjects(NamedTuple):
     prevalence: int
     borrows: bool
     min_at_risk: int
+    # For each cohort, the stratum that it borrows within. Without strata they all have 0.
+    borrows_within: Integers
     # A shuffle moves labels within blocks, and `chosen` subjects of each go to group `mark`.
     blocks: Integers
     chosen: Integers
@@ -54,7 +57,9 @@ class Subjects(NamedTuple):
         return self._replace(time=time, kind=kind, by_time=order)
 
 
-def list_subjects(curves: WeightedCurves, borrows: bool, min_at_risk: int) -> Subjects:
+def list_subjects(
+    curves: WeightedCurves, borrows: bool, min_at_risk: int, borrow_across: int | None
+) -> Subjects:
     """Expand the cohorts of non-zero weight into subjects."""
     table, observed = curves.table, curves.prevalence.kind == "observed"
     weights = np.zeros(len(table.cohort_labels))
@@ -79,6 +84,7 @@ def list_subjects(curves: WeightedCurves, borrows: bool, min_at_risk: int) -> Su
     most = len(time) if observed else np.diff(offsets).max()
     hazard = np.append(0.0, 1 / np.arange(1, most + 1))
     stay = 1 - hazard
+    within = strata_across(table.cohort_labels, borrow_across)
     return Subjects(
         time=time,
         kind=kind,
@@ -89,6 +95,7 @@ def list_subjects(curves: WeightedCurves, borrows: bool, min_at_risk: int) -> Su
         prevalence={"observed": OBSERVED, "pooled": POOLED, "fixed": FIXED}[curves.prevalence.kind],
         borrows=borrows,
         min_at_risk=min_at_risk if n_cohorts > 1 else 1,
+        borrows_within=np.zeros(n_cohorts, np.intp) if within is None else within[weights > 0],
         blocks=blocks,
         chosen=np.ascontiguousarray(sizes[mark]),
         mark=mark,
@@ -119,7 +126,7 @@ def resampler(
 
     by_cohort = options.tau == "cohort"
     borrows = options.extrapolate == "borrow" and not by_cohort
-    data = list_subjects(curves, borrows, options.min_at_risk)
+    data = list_subjects(curves, borrows, options.min_at_risk, options.borrow_across)
     if options.method == "bootstrap":
         rule, grid = GIVEN, np.array([x.tau for x in candidates])
         if by_cohort:

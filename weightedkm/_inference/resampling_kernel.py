@@ -138,71 +138,95 @@ def _cell_areas(
 
 
 @compiled
+def _catch_up(accounts: Floats, nested: tuple[int, int, int], time: float) -> None:
+    """Carry the areas and clocks of the group, a stratum and a cell of it back to `time`.
+
+    Each was last brought up to date when its whole's clock stood at `seen`. The group's is -t.
+    """
+    mass, scale, area, clock, seen = 0, 1, 2, 3, 4
+    now = -time
+    for k in nested:
+        elapsed = now - accounts[seen, k]
+        accounts[area, k] += accounts[mass, k] * elapsed
+        accounts[clock, k] += accounts[scale, k] * elapsed
+        accounts[seen, k], now = now, accounts[clock, k]
+
+
+@compiled
 def _borrowed_areas(
     subjects: Subjects, labels: Array, copies: Integers | None, tau: float, g: int, cells: Floats
 ) -> None:
     """Replace one group's areas and variances by those with borrowing (`_core/borrowing.py`).
 
-    Forward, the followed cells' masses are a common `scale` times their own. Backward, `later` is
-    the group's area from the present subject on, and `rescaled_time` that of `rescale_time`.
+    The cells, the strata and the group are numbered together, and z, a and `top` are one of each.
+    Forward, each has a `mass` on the scale of its whole, and a whole's is its `scale` times the sum
+    of its followed parts' masses. Backward, each has the area L that it adds from the present
+    subject on, and each whole has the `clock` g* of its parts, which runs back from the horizon.
     """
-    left, mass = cells[:, SIZE, g].copy(), cells[:, WEIGHT, g].copy()
-    waiting, live, scale = left.sum(), mass.sum(), 1.0
-    members = np.empty(int(waiting), dtype=np.intp)
-    # For each member: their cell's mass, and the group's live mass and scale, just before them.
-    before = np.empty((len(members), 3))
-    n_members, waiting = 0, left[mass > 0].sum()
+    n_cells = len(cells)
+    top = n_cells + subjects.borrows_within.max() + 1
+    accounts, left = np.zeros((5, top + 1)), np.zeros(top + 1)
+    mass, scale, area = accounts[0], accounts[1], accounts[2]
+    clock, seen = accounts[3], accounts[4]
+    scale[:] = 1.0
+    for z in range(n_cells):
+        for k in (z, n_cells + subjects.borrows_within[z], top):
+            mass[k] += cells[z, WEIGHT, g]
+            left[k] += cells[z, SIZE, g] * (cells[z, WEIGHT, g] > 0)
+    members, n_members = np.empty(int(left[top]), dtype=np.intp), 0
+    # Just before each member: the masses of z, a and the group, and the scales of the last two.
+    before = np.empty((len(members), 5))
     for i in subjects.by_time:
         z = subjects.cohort[i]
         if labels[i] != g or cells[z, WEIGHT, g] == 0 or subjects.time[i] >= tau:
             continue
+        a = n_cells + subjects.borrows_within[z]
         for _ in range(1 if copies is None else copies[i]):
-            members[n_members] = i
-            before[n_members, 0], before[n_members, 1], before[n_members, 2] = mass[z], live, scale
+            members[n_members], n = i, n_members
+            before[n, 0], before[n, 1], before[n, 2] = mass[z], mass[a], mass[top]
+            before[n, 3], before[n, 4] = scale[a], scale[top]
             n_members += 1
             if subjects.kind[i] != CENSORED:
-                live -= mass[z] / left[z]
-                mass[z] -= mass[z] / left[z]
-            elif left[z] == 1 and waiting > 1:
-                scale *= live / (live - mass[z])
-                live -= mass[z]
-                mass[z] = 0.0
+                fall = mass[z] / left[z]
+                mass[z] -= fall
+                mass[a] -= fall * scale[a]
+                mass[top] -= fall * scale[a] * scale[top]
+            elif left[z] == 1 and left[top] > 1:
+                part, whole = (z, a) if left[a] > 1 else (a, top)
+                scale[whole] *= mass[whole] / (mass[whole] - scale[whole] * mass[part])
+                mass[z] = mass[part] = 0.0
             left[z] -= 1
-            waiting -= 1
+            left[a] -= 1
+            left[top] -= 1
 
-    remaining_area, time_at_last_step, variances = (
-        np.zeros(len(mass)),
-        np.zeros(len(mass)),
-        np.zeros(len(mass)),
-    )
-    now, later, rescaled_time = tau, 0.0, 0.0
-    for k in range(n_members - 1, -1, -1):
-        i = members[k]
+    seen[top], variances = -tau, np.zeros(n_cells)
+
+    for n in range(n_members - 1, -1, -1):
+        i = members[n]
         z, time = subjects.cohort[i], subjects.time[i]
-        later += scale * live * (now - time)
-        rescaled_time += scale * (now - time)
-        remaining_area[z] += mass[z] * (rescaled_time - time_at_last_step[z])
+        a = n_cells + subjects.borrows_within[z]
+        _catch_up(accounts, (top, a, z), time)
         left[z] += 1
+        left[a] += 1
         if subjects.kind[i] != CENSORED:
-            gain = before[k, 2] * (tau - time) * (subjects.kind[i] == COMPETING)
+            gain = scale[a] * scale[top] * (tau - time) * (subjects.kind[i] == COMPETING)
             if left[z] > 1:
-                variances[z] += (remaining_area[z] - mass[z] * gain) ** 2 / (
-                    left[z] * (left[z] - 1)
-                )
-            remaining_area[z] += before[k, 0] / left[z] * gain
-            later += before[k, 0] / left[z] * gain
+                variances[z] += (area[z] - mass[z] * gain) ** 2 / (left[z] * (left[z] - 1))
+            for k in (z, a, top):
+                area[k] += before[n, 0] / left[z] * gain
         elif mass[z] == 0:
-            remaining_area[z] = before[k, 0] * later / before[k, 1]
-            rescaled_time += (1 / before[k, 1] - 1 / live) * later
-        time_at_last_step[z], now = rescaled_time, time
-        mass[z], live, scale = before[k]
-    for z in range(len(mass)):
+            # The part had a share s of its whole. That makes its area s L, and g* jumps by sigma L.
+            part, whole, place = (z, a, 0) if left[a] > 1 else (a, top, 1)
+            earlier = before[n, place + 3]
+            area[z] = area[part] = area[whole] * earlier * before[n, place] / before[n, place + 1]
+            clock[whole] += (earlier - scale[whole]) / mass[whole] * area[whole]
+            seen[part] = clock[whole]
+        mass[z], mass[a], mass[top], scale[a], scale[top] = before[n]
+    for z in range(n_cells):
         weight = cells[z, WEIGHT, g]
         if weight > 0:
-            cells[z, AREA, g] = (
-                rescaled_time + now - time_at_last_step[z] + remaining_area[z] / weight
-            )
-            cells[z, VARIANCE, g] = variances[z] / weight**2
+            _catch_up(accounts, (top, n_cells + subjects.borrows_within[z], z), 0.0)
+            cells[z, AREA, g], cells[z, VARIANCE, g] = area[z] / weight, variances[z] / weight**2
 
 
 @compiled

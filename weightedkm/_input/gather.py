@@ -137,6 +137,8 @@ def _join(argument: str, first: Column, second: Column) -> Column:
     joined = as_columns(argument, pd.concat(parts))[0]
     # The name of a status column can say that it marks censoring.
     name = (first.name or second.name) if argument == "event_observed" else None
+    if argument == "cohorts" and first.name == second.name:
+        name = first.name
     return replace(joined, name=name, index=None, split=len(first.values))
 
 

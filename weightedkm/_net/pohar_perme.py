@@ -129,6 +129,7 @@ class NetModel(CohortModel):
             model.min_at_risk,
             model.uncut_until,
             model.seen_alive,
+            model.borrow_across,
             kaplan_meier=plain,
             sums=sums,
         )
@@ -141,9 +142,8 @@ class NetModel(CohortModel):
     def _all_causes(self) -> CohortModel:
         """The model of observed survival, with the same weights and rules."""
         plain = replace(self.observed, cells=self.kaplan_meier)
-        return CohortModel(
-            self.table, plain, self.extrapolate, self.min_at_risk, self.uncut_until, self.seen_alive
-        )
+        rules = self.extrapolate, self.min_at_risk, self.uncut_until, self.seen_alive
+        return CohortModel(self.table, plain, *rules, self.borrow_across)
 
     def followed_curves(self, *, area: bool) -> WeightedCurves:
         """Return the curves of observed survival, since the share lost is measured by deaths."""

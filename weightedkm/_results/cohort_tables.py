@@ -15,6 +15,7 @@ from weightedkm._core.interface import Model
 from weightedkm._core.kaplan_meier import first_time_at_or_below
 from weightedkm._core.prevalence import require_shared_cohorts, resolve_prevalence
 from weightedkm._core.rmst import CellEstimates, Estimand, cell_estimates
+from weightedkm._core.survivors import Survivors
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._inference.differences import cohort_differences, decompose
 from weightedkm._inference.distributions import Estimate
@@ -57,6 +58,11 @@ class Cohorts:
     def as_drawn(self) -> WeightedCurves:
         """The same, as the group's curve averages them."""
         return self.model.cohort_curves("A table or plot by cohort", as_drawn=True)
+
+    @cached_property
+    def survivors(self) -> Survivors:
+        """What their survivors borrow."""
+        return Survivors.of(self.as_drawn, self.group)
 
     @cached_property
     def cells(self) -> slice:
@@ -235,13 +241,15 @@ class CohortTables:
         return cohorts, *found
 
     def _areas(self, model: Model, borrows: bool) -> CellEstimates:
-        """Integrate each cell's own curve, and continue it by the group's if the test borrows."""
+        """Integrate each cell's own curve, and continue it if the test borrows."""
         cells, after_last = model.cohort_curves("").cells, None
         if borrows:
             drawn, ends = model.cohort_curves("", as_drawn=True), cells.last_times
             after_last = np.concatenate(
                 [
-                    drawn.areas_after(k, ends[cells.table.cells_of(k)], float(self.tau))
+                    Survivors.of(drawn, k).areas_after(
+                        ends[cells.table.cells_of(k)], float(self.tau)
+                    )
                     for k in (0, 1)
                 ]
             )
@@ -280,7 +288,8 @@ class CohortTables:
             label_index(table.cohort_labels, "cohort"),
         ).iloc[np.unique(table.cohort[self.model.counted])]
         frame.attrs["likelihood_ratio"] = [table.cohort_labels[z] for z in switched]
-        warn_all(_row_cautions(frame, table.cohort_names) + doubts)
+        stratified = self.options.borrow_across is not None
+        warn_all(_row_cautions(frame, table.cohort_names, stratified=stratified) + doubts)
         return frame
 
     def interaction(self) -> GlobalTest:
@@ -307,7 +316,9 @@ class CohortTables:
         return test
 
 
-def _row_cautions(frame: pd.DataFrame, names: tuple[Label, ...]) -> tuple[Caution, ...]:
+def _row_cautions(
+    frame: pd.DataFrame, names: tuple[Label, ...], *, stratified: bool
+) -> tuple[Caution, ...]:
     """Say why a cohort's row is blank, and which rows are partly borrowed."""
     cautions, blank = [], frame["standard_error"].isna().to_numpy()
     if blank.any():
@@ -326,8 +337,8 @@ def _row_cautions(frame: pd.DataFrame, names: tuple[Label, ...]) -> tuple[Cautio
         message = (
             f"In cohort {quoted(frame.index[shares.argmax()], names)}, follow-up ends before tau "
             f"for {shares.max():.0%} of one group. They are taken to fare as that group's other "
-            "survivors do, and the interval takes that as known. The column 'extrapolated' has "
-            "each cohort's share."
+            f"survivors{' of the same kind' * stratified} do, and the interval takes that as "
+            "known. The column 'extrapolated' has each cohort's share."
         )
         cautions.append(Caution(FollowUpWarning, message))
     return tuple(cautions)

@@ -93,13 +93,13 @@ def predict_means(fit: CurveFit, X: FrameLike, tau: float | None) -> tuple[Float
     areas = cell_estimates(curves.cells, Estimand(tau)).values[cohorts.cells]
     ends, left = _borrowing(curves, cohorts.cells)
     if (left * (ends < tau)).any():
-        areas += left * (curves.areas_after(fit.group, ends, tau) - (tau - ends).clip(0))
+        areas += left * (cohorts.survivors.areas_after(ends, tau) - (tau - ends).clip(0))
     population = curves.areas(tau).values[fit.group]
     return np.append(areas, population)[positions], tau
 
 
 def _borrowing(curves: WeightedCurves, members: slice) -> tuple[Floats, Floats]:
-    """Return each cohort's last time, and the share of it that then follows the population."""
+    """Return each cohort's last time, and the share of it that then borrows."""
     cells = curves.cells
     left = cells.survival[cells.table.last_rows[members]]
     return cells.last_times[members], left * curves.borrows
@@ -122,7 +122,7 @@ def predict_curves(fit: CurveFit, X: FrameLike, times: Times | None) -> Array:
 
 
 def _curve(fit: CurveFit, position: int, end: float, left: float) -> StepFunction:
-    """Return a cohort's curve, continued in proportion to the population's; or, for -1, that."""
+    """Return a cohort's curve, continued by borrowing; or, for -1, the population's."""
     whole, cells = fit.curve, fit.cohorts.as_drawn.cells
     if position < 0:
         curve = StepFunction(whole.times, whole.estimate, 1.0)
@@ -130,11 +130,11 @@ def _curve(fit: CurveFit, position: int, end: float, left: float) -> StepFunctio
     else:
         curve = cells.step_function(cell := fit.cohorts.cells.start + position)
         known_until, reason = float(cells.known_until[cell]), cells.describe_limit(cell)
-        row = int(whole.rows_at(np.array([end]))[0])
-        if left > 0 and whole.estimate[row] > 0:
-            later = left * whole.estimate[row + 1 :] / whole.estimate[row]
-            times = np.append(curve.times, whole.times[row + 1 :])
-            curve = StepFunction(times, np.append(curve.values, later), 1.0)
+        if left > 0:
+            times = whole.times[int(whole.rows_at(np.array([end]))[0]) + 1 :]
+            later = left * fit.cohorts.survivors.curve_after(position, end, times)
+            later += curve.values[-1] - left
+            curve = StepFunction(np.append(curve.times, times), np.append(curve.values, later), 1.0)
     return FittedCurve(curve, known_until, f"{reason}. {fit.extrapolation.assumption}")
 
 
