@@ -13,7 +13,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add, iadd, imul, mul
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -71,6 +72,10 @@ class Polynomial:
         """Return the polynomial at some of its steps."""
         return Polynomial({key: x[steps] if np.ndim(x) else x for key, x in self.terms.items()})
 
+    def repeat(self, lengths: Integers) -> Polynomial:
+        """Repeat each of its steps so many times."""
+        return Polynomial({key: x.repeat(lengths) for key, x in self.terms.items()})
+
     def substitute(self, definitions: Mapping[Function, Polynomial]) -> Polynomial:
         """Put polynomials in the place of some of the functions."""
         # Terms that begin with the same function are multiplied by it together (Horner's rule).
@@ -88,12 +93,8 @@ class Polynomial:
 
     def evaluate(self, functions: Mapping[Function, Floats]) -> Any:
         """Multiply coefficients and functions that are already aligned, and add them up."""
-        total: Any = 0.0
-        for key, value in self.terms.items():
-            for function in key:
-                value = value * functions[function]
-            total = total + value
-        return total
+        terms = (reduce(mul, (functions[x] for x in key), c) for key, c in self.terms.items())
+        return reduce(add, terms) if self.terms else 0.0
 
 
 def _times(first: Any, second: Any) -> Any:
@@ -131,12 +132,12 @@ class Timeline:
 
     def evaluate(self, polynomial: Polynomial, functions: Mapping[Function, Floats]) -> Floats:
         """Add up the cells' polynomials, given the functions at the common times."""
-        total = np.zeros(self.size)
-        for key, values in polynomial.terms.items():
-            term = self.add(values)
-            for function in key:
-                term *= functions[function]
-            total += term
+        terms = (
+            reduce(imul, (functions[x] for x in key), self.add(values))
+            for key, values in polynomial.terms.items()
+        )
+        # In place, since fresh memory costs more than the arithmetic.
+        total: Floats = reduce(iadd, terms) if polynomial.terms else np.zeros(self.size)
         return total
 
     def functions_at(

@@ -73,7 +73,7 @@ class CurveEffects:
     def _layout(self) -> tuple[Integers, Integers]:
         table = self.cells.table
         own, rows = table.cells_of(self.group), table.rows_of(self.group)
-        kept = (table.failures[rows] > 0) | self.cells.can_rise
+        kept = table.failures[rows] > (-1 if self.cells.can_rise else 0)
         kept[table.last_rows[own] - rows.start] = True
         chosen, first = rows.start + kept.nonzero()[0], table.offsets[own]
         places = chosen.searchsorted(first)
@@ -100,9 +100,10 @@ class CurveEffects:
         values[self.offsets[:-1]] = start
         return values
 
-    def of_cells(self, values: Floats) -> Floats:
-        """Repeat one value for each of the table's cells at this group's steps."""
-        return values[self.cells.table.cells_of(self.group)].repeat(np.diff(self.offsets))
+    def of_cells(self, values: Floats, steps: slice = slice(None)) -> Floats:
+        """Repeat one value for each of the table's cells at this group's steps, or some of them."""
+        offsets = self.offsets.clip(steps.start or 0, steps.stop)
+        return values[self.cells.table.cells_of(self.group)].repeat(offsets[1:] - offsets[:-1])
 
     def running(self, values: Floats) -> Floats:
         """Overwrite `values` with their running sum within each cell."""
@@ -244,11 +245,12 @@ class CurveEffects:
         done = {k: self.running(x.copy()) for k, x in scale.done.items()}
         if not self.levels:
             return Polynomial({(): m}) + self._combine(done), done
-        P = {k: m * scale.at_steps[k] + x for k, x in done.items()}
+        P = {k: m * x for k, x in scale.at_steps.items()}
         donors = self.levels[-1].gives.nonzero()[0]
         ends, on_H = self.offsets[donors + 1] - 1, m.copy()
         on_H[ends] = 0.0
         for k, x in done.items():
+            P[k] += x
             x[ends] += m[ends] * scale.handed_over[k][donors]
         H = Function(self.group, "H" if len(self.levels) == 1 else "H_a")
         return Polynomial({(H,): on_H}) + self._combine(done), P
@@ -262,30 +264,24 @@ class CurveEffects:
         """Return the function of time that a vector stands for."""
         return sum((self.features[k] * x for k, x in vector.items()), Polynomial({}))
 
-    def _outliving(
-        self, depth: int, above: Polynomial, places: Integers, ends: Integers
-    ) -> Polynomial:
-        """Return one level's H, given the H `above` it, at the distinct times of its wholes.
+    def _period_lengths(self, level: Handovers, places: Integers, ends: Integers | int) -> Integers:
+        """Count the distinct times in each of a level's periods.
 
         `places` are those of the steps among these times, and `ends` where each whole's times end.
         """
-        level = self.levels[depth]
         # At the time of a hand-over, the next period has begun.
         stops = places[self._closing_steps(level)]
         stops[level.offsets[1:] - 1] = ends
-        lengths, intercepts = np.diff(stops, prepend=0), self._time_scales[depth + 1].intercepts
-        return above * level.scale.repeat(lengths) + self._combine(
-            {k: x.repeat(lengths) for k, x in intercepts.items()}
-        )
+        return np.diff(stops, prepend=0)
 
     def functions(self, timeline: Timeline, theta: Floats) -> dict[Function, Floats]:
         """Return the group's theta(t) and, with borrowing, its H(t), given the first."""
         functions = {self.theta: theta}
         if self.levels:
-            H = self._outliving(
-                0, self._shared[CONSTANT], timeline.positions, np.array([len(theta)])
-            )
-            functions[Function(self.group, "H")] = H.evaluate(functions)
+            level, intercepts = self.levels[0], self._time_scales[1].intercepts
+            H = self._combine(intercepts) + Polynomial({(): level.scale})
+            lengths = self._period_lengths(level, timeline.positions, len(theta))
+            functions[Function(self.group, "H")] = H.repeat(lengths).evaluate(functions)
         return functions
 
     def with_strata(self, timeline: Timeline) -> Timeline:
@@ -297,16 +293,14 @@ class CurveEffects:
         offsets = nested.of_strata.offsets
         # The value of a unit of the stratum's mass: the group's H, until it has been handed over.
         ends = nested.places[self._closing_steps(within)[within.offsets[1:] - 1]]
-        bounds = np.column_stack([np.where(across.gives, ends, offsets[1:]), offsets[1:]])
-        lengths = np.diff(bounds.ravel(), prepend=0)
-
-        def switching(before: float, after: Floats) -> Floats:
-            return np.column_stack([np.full(len(after), before), after]).ravel().repeat(lengths)
-
-        value = Polynomial({(Function(self.group, "H"),): switching(1.0, np.zeros(len(ends)))})
-        value += self._combine({k: switching(0.0, x) for k, x in scale.handed_over.items()})
+        stratum = np.arange(len(ends)).repeat(np.diff(offsets))
+        ended = np.arange(len(stratum)) >= np.where(across.gives, ends, offsets[1:])[stratum]
+        value = Polynomial({(Function(self.group, "H"),): 1.0 - ended})
+        value += self._combine({k: x[stratum] * ended for k, x in scale.handed_over.items()})
         mass = nested.within_before_end(self.scaled(self._drops, 1), within.left)
         M = value * mass + self._combine({k: nested.running(x) for k, x in scale.done.items()})
         effect = {Function(self.group, "M_a"): M}
-        H = self._outliving(1, value, nested.places, offsets[1:]).substitute(effect)
+        lengths = self._period_lengths(within, nested.places, offsets[1:])
+        intercepts = self._combine(self._time_scales[2].intercepts).repeat(lengths)
+        H = value * within.scale.repeat(lengths) + intercepts.substitute(effect)
         return nested.defining(effect | {Function(self.group, "H_a"): H})

@@ -52,7 +52,7 @@ class CurveInfluence(CurveEffects):
     def _along(self, amount: Floats) -> Vector:
         """Return amount (M_z - P_j): the effect of a change in the log mass that outlives t_j."""
         _, P = self.effects
-        return {MASS: amount} | {k: -x * amount for k, x in P.items()}
+        return {MASS: amount} | {k: -(x * amount) for k, x in P.items()}
 
     @cached_property
     def increments(self) -> list[Vector]:
@@ -86,7 +86,7 @@ class CurveInfluence(CurveEffects):
             once = self._along(self.take(self.cells.greenwood))
             second = {(MASS, k): x for k, x in once.items()}
             for j, k in combinations_with_replacement(sorted(P := self.effects[1]), 2):
-                second[j, k] = -once[j] * P[k]
+                second[j, k] = -(once[j] * P[k])
             return Moments({pair: self.running(x) for pair, x in second.items()}, {})
         exits = [table.squares(kind) for kind in EXITS]
         at_risk = table.accumulate(np.add, exits[0] + exits[1] + exits[COMPETING], backward=True)

@@ -52,14 +52,15 @@ class Contrast:
         times = np.concatenate([[0.0], *(table.time[rows] for rows in spans), self.other_times])
         # A stable sort merges the cells' runs, which are sorted already.
         order = times.argsort(kind="stable")
-        times, positions = times.take(order), np.empty(len(order), dtype=np.intp)
-        opens = opens_run(times)
-        positions[order] = opens.cumsum() - 1
-        times, timelines, first = times[opens], [], 1
+        opens = opens_run(times := times.take(order))
+        ranks, positions = opens.astype(np.intp), np.empty_like(order)
+        ranks[0] = 0
+        positions[order] = ranks.cumsum(out=ranks)
+        times, timelines, first = times.compress(opens), [], 1
         for influence, rows in zip(self.influences, spans, strict=True):
-            places = positions.take(influence.rows + (first - rows.start))
-            places[influence.offsets[:-1]] = 0
-            timelines.append(Timeline(len(times), places, influence.offsets))
+            steps = np.add(influence.rows, first - rows.start)
+            steps[influence.offsets[:-1]] = 0
+            timelines.append(Timeline(len(times), positions.take(steps), influence.offsets))
             first += rows.stop - rows.start
         return times, timelines
 
@@ -105,8 +106,10 @@ class Contrast:
         else:
             variance = np.zeros(len(self.times))
             for influence, sign, timeline in signed:
-                variance += sign**2 * timeline.evaluate(_independent_variance(influence), functions)
-                variance -= sign**2 * _between_strata(influence, timeline, functions)
+                own = timeline.evaluate(_independent_variance(influence), functions)
+                if influence.prevalence.strata is not None:
+                    own -= _between_strata(influence, timeline, functions)
+                variance += np.multiply(sign**2, own, out=own)
             if len(signed) == 2 and self.influences[0].prevalence.kind == "pooled":
                 polynomial, timeline = _pooled_covariance(self.influences, [x for *_, x in signed])
                 variance += (
@@ -166,21 +169,21 @@ def _share_vector(influence: CurveInfluence) -> Vector:
 
 def _independent_variance(influence: CurveInfluence) -> Polynomial:
     """Return what each cell adds to the variance of its group's curve."""
-    second, first = dict(influence.moments.second), influence.moments.first
+    (second, first), (on_mass, on_curve, squares) = influence.moments, influence.shares
+    # The sums of w^2 b b', which have one value a cell.
+    shares = {}
     if influence.prevalence.kind != "fixed":
-        on_mass, on_curve, squares = influence.shares
         products = {(MASS, MASS): on_mass**2, (MASS, CURVE): on_mass * on_curve}
-        for pair, product in (products | {(CURVE, CURVE): on_curve**2}).items():
-            second[pair] = influence.of_cells(squares * product)
-            second[pair] += influence.moments.second.get(pair, 0.0)
+        shares = {k: squares * x for k, x in (products | {(CURVE, CURVE): on_curve**2}).items()}
 
     def quadratic(steps: slice) -> Polynomial:
         features = {k: x.take(steps) for k, x in influence.features.items()}
+        sums = {pair: influence.of_cells(x, steps) for pair, x in shares.items()}
+        for pair, x in second.items():
+            sums[pair] = sums[pair] + x[steps] if pair in sums else x[steps]
         polynomial = Polynomial({})
-        for j in sorted({j for j, _ in second}):
-            row = [
-                features[k] * (x[steps] * (2 - (k == j))) for (i, k), x in second.items() if i == j
-            ]
+        for j in sorted({j for j, _ in sums}):
+            row = [features[k] * (x if k == j else 2 * x) for (i, k), x in sums.items() if i == j]
             polynomial += features[j] * sum(row, Polynomial({}))
         return polynomial
 
@@ -192,14 +195,23 @@ def _independent_variance(influence: CurveInfluence) -> Polynomial:
 
 def _between_strata(
     influence: CurveInfluence, timeline: Timeline, functions: dict[Function, Floats]
-) -> Floats | float:
+) -> Floats:
     """Return sum_a M_a^2 / n_a, by which fixed weights for the strata a lessen the variance."""
     strata, table = influence.prevalence.strata, influence.cells.table
-    total: Floats | float = 0.0
-    for stratum in () if strata is None else np.unique(strata[table.cells_of(influence.group)]):
+    assert strata is not None
+    own, sizes = strata[table.cells_of(influence.group)], np.bincount(strata, table.cell_weights)
+    if isinstance(timeline, StratifiedTimeline):
+        n_pairs = len(set(zip(own.tolist(), timeline.stratum.tolist(), strict=True)))
+        if n_pairs == len(np.unique(own)) == timeline.stratum.max() + 1:
+            # The cells borrow within the same strata, so every M_a is at hand.
+            M, by_cell = influence.features[STRATUM], table.cell_weights / sizes[strata] ** 2
+            return timeline.evaluate(M * M * influence.of_cells(by_cell), functions)
+    total = np.zeros(timeline.size)
+    for stratum in np.unique(own):
         inside = influence.of_cells(1.0 * (strata == stratum))
-        mass = timeline.evaluate(influence.features[MASS] * inside, functions)
-        total += mass**2 / table.cell_weights[strata == stratum].sum()
+        total += (
+            timeline.evaluate(influence.features[MASS] * inside, functions) ** 2 / sizes[stratum]
+        )
     return total
 
 
