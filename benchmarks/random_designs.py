@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.designs import other_deaths, us_life_table
 from benchmarks.harness import arguments, generator, markdown, publish, repeat, save_figure
-from benchmarks.random_nulls import design
+from benchmarks.random_nulls import crossed_design, design
 from weightedkm import AdjustedThetaTest, ThetaKSampleTest, ThetaTwoSampleTest, screen
 from weightedkm._cautions import collected
 from weightedkm._inference.few_events import mean_intervals
@@ -265,8 +265,8 @@ def tail_figure(study):
 def main():
     options = arguments(__doc__)
 
-    def named(kind, count):
-        return [f"{kind} {k}" for k in range(1, (3 if options.quick else count) + 1)]
+    def named(kind, count, quick=3):
+        return [f"{kind} {k}" for k in range(1, (quick if options.quick else count) + 1)]
 
     plain = Study(options, cohorts, {x: (design(x),) for x in named("Null", 200)}, 1600)
     ages = {x: generator(x).uniform(45, 72, 2) for x in named("Net", 20)}
@@ -280,7 +280,11 @@ def main():
     }
     # The warnings' thresholds were chosen on the first designs. These played no part in that.
     later = {x: (design(x),) for x in named("Held out", 40)}
-    others = {"Held-out designs": Study(options, cohorts, later, 1500)} | others
+    crossed = {x: (crossed_design(x),) for x in named("Strata", 40, quick=1)}
+    others = {
+        "Held-out designs": Study(options, cohorts, later, 1500),
+        "Borrowing within strata": Study(options, cohorts, crossed, 1500),
+    } | others
     rows = [
         plain.summary("Area", AREA, AREA_WARNED),
         plain.summary("Fixed time", TIME, TIME_WARNED),

@@ -86,7 +86,9 @@ class Group:
         sample = many.draw(rng, rng.normal(size=many.size))
         at_risk = (sample["entry"] < time) & (sample["T"] >= time)
         events = ((sample["E"] == 1) & (sample["T"] <= time)).mean()
-        return self.size * events, self.size * np.bincount(sample["Z"], at_risk) / many.size
+        return self.size * events, self.size * np.bincount(
+            sample["Z"], at_risk, len(self.mix)
+        ) / many.size
 
     def scaled(self, hazard_ratio):
         return replace(self, hazard=self.hazard * hazard_ratio)
@@ -107,6 +109,8 @@ class Design:
     cluster_size: int
     correlation: float
     spanning: bool
+    # If above 1, the cohorts are kinds of subject by so many years of entry.
+    n_years: int = 1
 
     @property
     def time(self):
@@ -116,10 +120,15 @@ class Design:
     @property
     def options(self):
         standard = not isinstance(self.prevalence, str)
+        labels = range(len(self.groups[0].mix))
+        if self.n_years > 1:
+            labels = [divmod(z, self.n_years) for z in labels]
         return {
             "tau": None if self.horizon == "default" else 1.0,
             "extrapolate": self.horizon == "borrow" and "borrow",
-            "prevalence": dict(enumerate(self.prevalence)) if standard else self.prevalence,
+            "prevalence": dict(zip(labels, self.prevalence, strict=True))
+            if standard
+            else self.prevalence,
         }
 
     @property
@@ -132,6 +141,7 @@ class Design:
             "equal areas only": (not self.equal_curves, {}),
             "default horizon": (self.horizon == "default", {}),
             "borrowing": (self.horizon == "borrow", {}),
+            "within strata": (self.n_years > 1, {"cohorts": ["kind", "year"]}),
             "delayed entry": (any(x.late for x in self.groups), {"entry": "entry"}),
             "competing risks": (first.competing.any(), CAUSES),
             "sampling weights": (first.spread > 0, {"weights": "w", "weight_type": "sampling"}),
@@ -162,7 +172,9 @@ class Design:
         shared, own = rng.normal(size=(2, len(cluster)))
         normal = np.sqrt(self.correlation) * shared[cluster] + np.sqrt(1 - self.correlation) * own
         parts = zip(self.groups, np.split(normal, np.cumsum(sizes)[:-1]), strict=True)
-        return join([x.draw(rng, part) for x, part in parts]) | {"C": cluster}
+        data = join([x.draw(rng, part) for x, part in parts])
+        kind, year = np.divmod(data["Z"], self.n_years)
+        return data | {"C": cluster, "kind": kind, "year": year}
 
 
 def _follow_up(rng, n_cohorts, *, borrows, late):
@@ -265,3 +277,40 @@ def design(name, n_groups=2, *, plain=False, screened=False):
     while not (_is_followed(found := _candidate(rng, n_groups, plain, screened)) or screened):
         pass
     return found
+
+
+def crossed_design(name):
+    """Return a design whose cohorts are split by year of entry, and that must borrow within them.
+
+    The years fare alike, but the kinds do not. Each group has its own mix of years, which in half
+    of the designs also differs by kind, so that the mix of kinds drifts.
+    """
+    rng = generator(f"design {name}")
+    while True:
+        base = _candidate(rng, 2, plain=False, screened=False)
+        n_kinds, n_years, drifts = len(base.groups[0].mix), rng.integers(2, 6), rng.random() < 0.5
+        if base.horizon != "given" or n_kinds == 1:
+            continue
+
+        def by_year(shares, n_years=n_years, drifts=drifts):
+            years = rng.dirichlet(np.full(n_years, 4.0), len(shares) if drifts else 1)
+            return (shares[:, None] * years).ravel()
+
+        groups = []
+        for x in base.groups:
+            years = _follow_up(rng, n_years, borrows=True, late=False)
+            split = {
+                name: getattr(x, name).repeat(n_years, axis=0)
+                for name in ("hazard", "competing", "loss")
+            }
+            closes, last_entry = np.tile(years["closes"], (n_kinds, 1)), years["last_entry"]
+            groups.append(
+                replace(x, **split, mix=by_year(x.mix), closes=closes, last_entry=last_entry)
+            )
+        shares = base.prevalence if isinstance(base.prevalence, str) else by_year(base.prevalence)
+        found = replace(
+            base, groups=tuple(groups), prevalence=shares, horizon="borrow", n_years=n_years
+        )
+        by_kind = [x.expected(1.0)[1].reshape(n_kinds, -1).sum(axis=1) for x in groups]
+        if _is_followed(found) and np.min(by_kind) >= FEWEST_AT_RISK:
+            return found
