@@ -4,6 +4,7 @@ import platform
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from functools import partial
 from importlib.metadata import version
@@ -192,10 +193,73 @@ def larger_jobs(n_rows, budget):
     return markdown(["Work", "Time"], rows)
 
 
+def in_turns(calls, n_turns):
+    """Return each call's median time, after one turn that is not counted."""
+    return np.median([[seconds(x, 0) for x in calls] for _ in range(n_turns + 1)][1:], axis=0)
+
+
+def whole_curve(n_rows, n_turns):
+    """Time each stage of one curve on continuous times, beside the peers' plain curves."""
+    data = registry(generator("continuous"), n_rows, 2, whole_days=False)
+    fit = partial(WeightedKaplanMeierFitter().fit, "days", "died", cohorts="cohort", data=data)
+    arrays = [data[x].to_numpy() for x in ("days", "died")]
+    calls = {
+        "statsmodels: the plain curve with standard errors": partial(SurvfuncRight, *arrays),
+        "`fit`: the checks, the sort and the ten cohorts' curves": fit,
+        "That, and `survival_function_`": lambda: fit().survival_function_,
+        "That, and `confidence_interval_`": lambda: fit().confidence_interval_,
+        "lifelines: the plain curve with its interval": partial(KaplanMeierFitter().fit, *arrays),
+    }
+    times = in_turns(calls.values(), n_turns)
+    rows = [[name, show(x), f"{x / times[0]:.2f}"] for name, x in zip(calls, times, strict=True)]
+    return markdown(["Work", "Time", "Multiple of statsmodels' time"], rows)
+
+
+def peak_memory(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def strata_costs(sizes, n_turns):
+    """Compare borrowing within strata with borrowing across all the same cohorts."""
+    crossed = {"cohorts": ["stage", "cohort"]}
+
+    def test(data, across):
+        return ours(data, crossed, tau=1825, extrapolate="borrow", borrow_across=across)()
+
+    def curve(data, across):
+        wkm = WeightedKaplanMeierFitter(borrow_across=across)
+        return wkm.fit("days", "died", **crossed, data=data).confidence_interval_
+
+    rows = []
+    for n_strata, n_cohorts in ((4, 10), (50, 40)):
+        for name, work in (("Test", test), ("Curve with interval", curve)):
+            rows.append([name, f"{n_strata} of {n_cohorts}"])
+            for size in sizes:
+                rng = generator("strata")
+                data = registry(rng, size, 2, n_cohorts=n_cohorts, whole_days=False)
+                data["stage"] = rng.integers(n_strata, size=size)
+                calls = [partial(work, data, across) for across in ("auto", "all")]
+                times, peaks = in_turns(calls, n_turns), [peak_memory(x) for x in calls]
+                rows[-1].append(
+                    f"{show(times[0])} ({times[0] / times[1]:.1f}), "
+                    f"{peaks[0] / 1e6:,.0f} MB ({peaks[0] / peaks[1]:.1f})"
+                )
+    return markdown(["Work", "Strata of cohorts", *(f"{x:,} rows" for x in sizes)], rows)
+
+
 def main():
-    options = arguments(__doc__)
+    options = arguments(__doc__, only_curves="time only the whole curve, and borrowing in strata")
     warnings.simplefilter("ignore", StatisticalWarning)
     n, budget = (10_000, 0.01) if options.quick else (1_000_000, 3.0)
+    sizes, n_turns = ((n // 2,), 1) if options.quick else ((n // 10, n, 10 * n), 5)
+    publish(options, "benchmarks.md", "curve", whole_curve(n, 3 * n_turns))
+    publish(options, "benchmarks.md", "strata", strata_costs(sizes, n_turns))
+    if options.only_curves:
+        return
     lung = load_lung().query("`ph.ecog` <= 2")
     names = {"time": "days", "status": "died", "sex": "condition", "ph.ecog": "cohort"}
     lung = lung.rename(columns=names)
@@ -221,16 +285,6 @@ def main():
         ("Test, lung data", on_lung, "lifelines"),
     ):
         compare(work, timing["weightedkm"], peer, timing[peer])
-    curve = partial(
-        WeightedKaplanMeierFitter().fit, "days", "died", cohorts="cohort", data=continuous
-    )
-    mine = seconds(lambda: curve().confidence_interval_, budget)
-    arrays = [continuous[x].to_numpy() for x in ("days", "died")]
-    for work, peer, plain in (
-        ("Curve with interval, the continuous times", "lifelines", KaplanMeierFitter().fit),
-        ("The same, beside a curve with standard errors", "statsmodels", SurvfuncRight),
-    ):
-        compare(work, mine, peer, seconds(partial(plain, *arrays), budget))
     peer = "survival (Rust)"
     ours(lung, method="permutation")()
     for jobs in (1, 2):

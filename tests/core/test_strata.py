@@ -15,6 +15,7 @@ from tests.net.registries import matched
 from tests.oracle import Oracle, crossed_frame, cut_tails, late_deaths, messy_frame
 from tests.support import close, fit_curve, fit_test, rdataset, small_samples
 from weightedkm import (
+    LifeTable,
     NetSurvivalFitter,
     ThetaTwoSampleTest,
     WeightedKaplanMeierFitter,
@@ -216,6 +217,20 @@ def test_net_survival_within_strata_is_the_average_of_the_strata():
     assert table["standard_error"].tolist() == close(np.sqrt(within + between).to_numpy())
 
 
+def test_net_survival_without_other_deaths_takes_both_steps_as_kaplan_and_meier_do():
+    data = crossed_frame(0, 200)
+    table = LifeTable(pd.DataFrame({"age": range(100), "rate": 0.0}), hazard="rate")
+    net = {"expected": table.match(age=60), "time_unit": "days"}
+    options = {"tau": 16, "method": "wald", "extrapolate": "borrow", "borrow_across": "year"}
+    tests = [fit_test(data, CROSSED | x, **options) for x in (net, {})]
+    assert data.query("stage == 0")["T"].max() < 16
+    found, expected = (
+        np.r_[x.difference_, x.standard_error_, x.fitters_[0].standard_error_at_times(range(17))]
+        for x in tests
+    )
+    assert found == close(expected)
+
+
 # Which column is borrowed across.
 
 
@@ -340,6 +355,6 @@ def test_summaries_and_reports_name_the_column(capsys):
             fitted.print_summary()
             assert f"borrowing across {words}" in " ".join(capsys.readouterr().out.split())
     methods = report(fit_test(DATA, CROSSED, **BORROWS)).methods
-    assert "borrowing across year from the cohorts of the same stage" in methods
+    assert "borrowing across year from the cohorts with the same stage" in methods
     fit_curve(DATA).print_summary()
     assert "borrowing across" not in capsys.readouterr().out

@@ -74,7 +74,9 @@ def test_a_pickle_opens_in_silence_and_keeps_its_numbers(release, name):
 def test_old_parameters_describe_the_old_fit_and_new_ones_take_their_defaults():
     first, second = (RELEASES[x][0] for x in ("0.1.0", "0.2.0"))
     assert pickle.loads(first["curve"]).get_params() == (
-        WeightedKaplanMeierFitter(extrapolate="flat", min_at_risk=1).get_params()
+        WeightedKaplanMeierFitter(
+            extrapolate="flat", min_at_risk=1, borrow_across="all"
+        ).get_params()
     )
     assert pickle.loads(second["curve"]).min_at_risk == 1
     for pickles in (first, second):
@@ -94,6 +96,14 @@ def test_a_stored_curve_keeps_its_correction_for_delayed_entry():
     assert mean.confidence_interval == pytest.approx(
         (1.4428777130184076, 1.4847994026929205), rel=1e-9
     )
+
+
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_a_stored_fit_with_crossed_cohorts_still_borrows_across_all(release):
+    opened = pickle.loads(RELEASES[release][0]["entry"])
+    for fitter in (opened, pickle.loads(pickle.dumps(opened))):
+        assert fitter.borrow_across == "all"
+        assert ("borrowing across", "all columns") in fitter._fitted.fit.model.facts
 
 
 def test_damage_to_the_second_format_is_named():

@@ -5,9 +5,10 @@ docs/method.md. "Mass" is a weighted survival, q_z S_z(t).
 
 **One level.** Some *parts* make up a *whole*. A part that ends hands its mass to the other parts of
 its whole, in proportion to theirs. The times of these hand-overs divide the whole's follow-up into
-periods. All the receiving parts grow by one factor, so within period s the mass of the whole is
+periods. At hand-over s, the parts that were followed have the mass E_s, and those that go on R_s.
+The latter all grow by E_s / R_s, and the *scale* is the product of these factors. The whole has
 
-    X(t) = scale_s * (the sum of the masses of the parts still followed)
+    X(t) = scale(t) * (the sum of the masses of the parts still followed)
 
 and no matrix of cohorts by times is needed.
 
@@ -23,7 +24,7 @@ for every part still followed. So a part's mass acts as if nothing were borrowed
 
     g*(t) = integral of scale dg up to t  +  sum over the hand-overs before t of sigma_s L_s
 
-A unit of mass that is handed over at s has the value g*(t_s) + L_s / (all the mass just before).
+A unit of mass that is handed over at s has the value g*(t_s) + L_s / E_s.
 The group's level turns g into g* for the strata, and the strata's level turns that into g** for the
 cells by the same two formulas.
 """
@@ -102,10 +103,11 @@ class Handovers:
     # Where each whole's periods start.
     offsets: Integers
     # For each period: a cell that ends with it; and the parts' masses in it, before scaling.
+    # That at its end is E_s.
     closing_cell: Integers
     mass_at_start: Floats
     mass_at_end: Floats
-    # Each period's whole and end, as a number that sorts them. See `_keys`.
+    # Each period's whole and end, as `_keys` among the times of all the group's hand-overs.
     keys: Integers
     times: Floats
     # For each run of the group's rows: its period, and the mass that a survival of 1 stands for.
@@ -189,12 +191,12 @@ class Handovers:
 
     @cached_property
     def _received(self) -> Floats:
-        """The receivers' mass at each period's hand-over. A whole's last period has none."""
+        """R_s: the receivers' mass at each period's hand-over. A whole's last period has none."""
         return _following(self.mass_at_start, self.offsets)
 
     @cached_property
     def scale(self) -> Floats:
-        """The product of the earlier hand-overs' factors: all the mass over the receivers'."""
+        """c: the product of the earlier hand-overs' factors, E_s / R_s."""
         factors = self.previous(divide_or_zero(self.mass_at_end, self._received), first=1.0)
         return accumulate(np.multiply, factors, self._spans)
 
@@ -205,11 +207,12 @@ class Handovers:
 
     @cached_property
     def _per_mass(self) -> Floats:
+        """1 / E_s, and 0 where there is no hand-over."""
         return divide_or_zero(np.sign(self._received), self.mass_at_end)
 
     @cached_property
     def sensitivity(self) -> Floats:
-        """sigma_s: the derivative of the log of a hand-over's factor in a receiver's mass."""
+        """sigma_s = 1 / E_s - 1 / R_s: how a receiver's mass moves the log of the factor."""
         return self._per_mass - divide_or_zero(np.ones(len(self.keys)), self._received)
 
     def areas(self, lost: Floats, edges: Floats) -> Floats:
@@ -278,7 +281,7 @@ class Borrowing:
         return by_run.repeat(self.runs.lengths)
 
     def rescale_time(self, g: Floats, end: float, gained: Floats | None) -> Floats:
-        """Overwrite g, at the group's rows, with the time scale on which the cells allow for it.
+        """Overwrite g, at the group's rows, with the cells' time scale: g*, or g**.
 
         `end` is the value of g for a subject who never has the event, and `gained` is what each
         row's competing events add to the estimate, for each unit of its cell's weight. Return, for

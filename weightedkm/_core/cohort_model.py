@@ -248,10 +248,10 @@ class CohortModel(Model):
         across, within = self._across_and_within
         return Extrapolation(
             BORROWED.key,
-            f"by borrowing across {across} from the cohorts of the same {within} that were "
+            f"by borrowing across {across} from the cohorts with the same {within} that were "
             "followed longer, or from all cohorts where there were none",
-            f"Its survivors are taken to fare as the group's other survivors of the same {within} "
-            "do or, where none are followed, as all of them do (extrapolate='borrow').",
+            f"Its survivors are taken to fare as the group's other survivors with the same "
+            f"{within} do or, where none are followed, as all of them do (extrapolate='borrow').",
         )
 
     @property
