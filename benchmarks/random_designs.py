@@ -24,6 +24,11 @@ SOUND, DOUBTFUL = 4, 5
 LEAST_COVERAGE = 93
 # Where each outcome of a draw stands. A side is 1 or -1 if the test rejects, and otherwise 0.
 AREA, AREA_WARNED, TIME, TIME_WARNED, COVERED, EARLIER = range(6)
+# The headings of `Study.summary`, `Study.coverage` and `Study.doubtful`.
+TAILS = ["Test", "Designs", "Median", "90th percentile", "Highest", "Over 4", "Over 5"]
+TAILS += ["Sound designs warned"]
+COVERAGE = ["Estimator", "Designs", "Median", "10th percentile", "Lowest", "Under 93", "Afresh"]
+AFRESH = ["Design", "Of", "Sizes", "Events", "Options", "First", "Afresh", "Warned"]
 
 
 def side(estimate, p_value):
@@ -263,10 +268,25 @@ def tail_figure(study):
 
 
 def main():
-    options = arguments(__doc__)
+    options = arguments(__doc__, only_strata="run only the designs that borrow within strata")
 
     def named(kind, count, quick=3):
         return [f"{kind} {k}" for k in range(1, (quick if options.quick else count) + 1)]
+
+    crossed = {x: (crossed_design(x),) for x in named("Strata", 40, quick=1)}
+    study = Study(options, cohorts, crossed, 1500)
+    rows = [
+        study.summary("Area", AREA, AREA_WARNED),
+        study.summary("Fixed time", TIME, TIME_WARNED),
+    ]
+    tables = [
+        markdown(TAILS, rows),
+        markdown(COVERAGE, [study.coverage("Within strata")]),
+        markdown(AFRESH, list(study.doubtful())),
+    ]
+    publish(options, PAGE, "random strata", "\n\n".join(tables))
+    if options.only_strata:
+        return
 
     plain = Study(options, cohorts, {x: (design(x),) for x in named("Null", 200)}, 1600)
     ages = {x: generator(x).uniform(45, 72, 2) for x in named("Net", 20)}
@@ -280,11 +300,7 @@ def main():
     }
     # The warnings' thresholds were chosen on the first designs. These played no part in that.
     later = {x: (design(x),) for x in named("Held out", 40)}
-    crossed = {x: (crossed_design(x),) for x in named("Strata", 40, quick=1)}
-    others = {
-        "Held-out designs": Study(options, cohorts, later, 1500),
-        "Borrowing within strata": Study(options, cohorts, crossed, 1500),
-    } | others
+    others = {"Held-out designs": Study(options, cohorts, later, 1500)} | others
     rows = [
         plain.summary("Area", AREA, AREA_WARNED),
         plain.summary("Fixed time", TIME, TIME_WARNED),
@@ -293,20 +309,17 @@ def main():
     for title, study in others.items():
         rows.append(study.summary(f"{title}, area", AREA, AREA_WARNED))
         rows.append(study.summary(f"{title}, fixed time", TIME, TIME_WARNED))
-    header = ["Test", "Designs", "Median", "90th percentile", "Highest", "Over 4", "Over 5"]
-    publish(options, PAGE, "random tails", markdown([*header, "Sound designs warned"], rows))
+    publish(options, PAGE, "random tails", markdown(TAILS, rows))
     publish(options, PAGE, "random options", by_feature(plain))
     save_figure(options, tail_figure(plain), "false-positives")
 
     rows = [
         x.coverage(title) for title, x in ({"Kaplan-Meier, Aalen-Johansen": plain} | others).items()
     ]
-    header = ["Estimator", "Designs", "Median", "10th percentile", "Lowest", "Under 93", "Afresh"]
-    publish(options, PAGE, "random coverage", markdown(header, rows))
+    publish(options, PAGE, "random coverage", markdown(COVERAGE, rows))
 
     rows = [row for study in (plain, *others.values()) for row in study.doubtful()]
-    header = ["Design", "Of", "Sizes", "Events", "Options", "First", "Afresh", "Warned"]
-    publish(options, PAGE, "random doubtful", markdown(header, rows))
+    publish(options, PAGE, "random doubtful", markdown(AFRESH, rows))
     publish(options, PAGE, "random power", power_table(options, plain, 80))
 
     designs = {x: (design(x, 3 + k % 3),) for k, x in enumerate(named("Groups", 24))}
