@@ -198,11 +198,8 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
         ratio. True always does so, and False never does, but warns. Estimates and standard errors
         are the same either way.
     borrow_across : "auto", "all", column name or position, default "auto"
-        With several cohort columns, the one that marks the time of entry. A cohort that has ended
-        borrows from those that differ from it in that column alone, and from the others only if
-        none of those is still followed. "auto" takes the column that leaves the most follow-up
-        unobserved, and the summary names it. "all" borrows from every cohort alike. After
-        ``fit(X, y)``, a position is one in X.
+        With several cohort columns, the one that marks the time of entry, as in
+        `WeightedKaplanMeierFitter`. "auto" chooses it from all the groups together.
 
     Attributes
     ----------
