@@ -37,6 +37,15 @@ MOST_HORIZONS = 200
 MOST_HORIZON_ROWS = 300_000_000
 # Times at which a difference is tested, each by a pass over the counts.
 MOST_TESTED_TIMES = 10_000
+# For lifelines' Cox model, which takes a minute or two at any of these. Each stratum has its own
+# event times.
+MOST_FOR_COX = {
+    "groups": 100,
+    "strata": 1_000,
+    "pairs of an event and a group": 10_000_000,
+    "pairs of an event time and a group": 400_000,
+    "pairs of an event time and a row, with delayed entry,": 1_000_000_000,
+}
 # Values in a table of curves by time, which take 1.6 GB.
 MOST_TABLE_VALUES = 200_000_000
 # Cells times rows, for the intervals of a whole curve with clusters. They take about a minute.

@@ -145,8 +145,16 @@ def regroup(
 ) -> CountTable:
     """Give each group a new code, or -1 to leave it out. With `cohorts`, merge those too."""
     cohort_labels = ("all",) if cohorts else table.cohort_labels
-    cell = table.to_rows(groups[table.group] * len(cohort_labels) + table.cohort * (not cohorts))
-    kept = slice(None) if groups.min() >= 0 else cell >= 0
+    cells = groups[table.group] * len(cohort_labels) + table.cohort * (not cohorts)
+    return merge_cells(table, cells, labels, cohort_labels)
+
+
+def merge_cells(
+    table: CountTable, cells: Integers, labels: Sequence[Label], cohort_labels: Sequence[Label]
+) -> CountTable:
+    """Give each cell a new code among these groups and cohorts, or one below 0 to leave it out."""
+    cell = table.to_rows(cells)
+    kept = slice(None) if cells.min() >= 0 else cell >= 0
     row, cell, time = locate(cell[kept], table.time[kept], merged=True)
     sums = {
         name: np.bincount(row, x[kept], len(time)).astype(float) for name, x in table.sums.items()

@@ -13,6 +13,7 @@ from weightedkm._estimators.incidence_fitter import WeightedAalenJohansenFitter
 from weightedkm._estimators.kaplan_meier_fitter import WeightedKaplanMeierFitter
 from weightedkm._estimators.net_fitter import NetSurvivalFitter
 from weightedkm._estimators.surface_fitter import SurvivalSurfaceFitter
+from weightedkm._fit.hazard_ratios import hazard_ratios
 from weightedkm._fit.parameters import borrow_across_of, read_grid
 from weightedkm._input.scalars import check_choice
 from weightedkm._report.comparison_summaries import k_sample_report, two_sample_report
@@ -187,6 +188,38 @@ class ComparisonEstimator(Estimator[_Fit]):
         """
         check_choice("measure", measure, get_args(Measure))
         return self._fitted.difference_at(self._times(times), measure)
+
+    def hazard_ratios(self) -> pd.DataFrame:
+        """Estimate each group's hazard ratio to the reference, by lifelines' Cox model.
+
+        The reference is the last of `groups_`. The model uses all follow-up, whatever `tau` is, and
+        equals R's ``coxph`` with Efron's method for ties. It is stratified by the cohorts if the
+        test adjusts for them. With competing risks the ratio is cause-specific. With clusters or
+        sampling weights the variance is robust.
+
+        Net survival and tests that adjust for covariates are refused, since this model would
+        answer another question. Two groups may have 5 million events at 200,000 distinct times, or
+        at about 18,000 with delayed entry. There may be 100 groups and 1,000 strata.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group but the reference. It has the ``estimate``, and Wald's ``lower``,
+            ``upper`` and ``p_value``, which are two-sided and not adjusted for the number of
+            groups. A small ``proportional_hazards_p_value``, from the test of R's ``cox.zph``, is
+            evidence that the ratio changes over time. The heading says what was estimated, and so
+            do ``attrs["reference"]``, ``"stratified"``, ``"cause_specific"`` and ``"robust"``.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_gbsg2
+        >>> from weightedkm import ThetaTwoSampleTest
+        >>> test = ThetaTwoSampleTest(tau=1825, reference="no")
+        >>> test = test.fit("time", "cens", groups="horTh", data=load_gbsg2())
+        >>> test.hazard_ratios().loc["yes", ["estimate", "lower", "upper"]].round(2).tolist()
+        [0.69, 0.54, 0.89]
+        """
+        return hazard_ratios(self._fitted)
 
 
 class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
