@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from tests.support import close
 from weightedkm import ThetaTwoSampleTest
@@ -115,3 +115,64 @@ def test_scipys_random_variables():
     assert drawn.equals(population.sample(4000, random_state=0))
     with pytest.raises(ValueError, match="can be negative"):
         Cohort(1, stats.Normal())
+
+
+def exponential_area(rate, tau, dropout):
+    """Return the restricted mean and one subject's variance, in closed form.
+
+    The variance is the integral up to tau of (S(t) - S(tau))^2 / (rate S(t) exp(-dropout t)).
+    """
+    end, exponents = np.exp(-rate * tau), dropout + rate * np.array([-1, 0, 1])
+    integrals = tau * special.exprel(exponents * tau)
+    return (1 - end) / rate, integrals @ [1, -2 * end, end**2] / rate
+
+
+def arms(rates, dropout):
+    lost = stats.expon(scale=1 / dropout) if dropout else None
+    return [
+        progressive_censoring([stats.expon(scale=1 / x)], follow_up=3, dropout=lost) for x in rates
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rates", "dropout", "margin", "alternative"),
+    [
+        ((0.2, 0.3), 0.4, None, "two-sided"),
+        ((0.25, 0.25), 0, 0.25, "two-sided"),
+        ((0.27, 0.25), 0.3, 0.3, "greater"),
+        ((0.25, 0.27), 0.3, 0.3, "less"),
+    ],
+)
+def test_dropout_and_a_margin_against_the_closed_formula(rates, dropout, margin, alternative):
+    means, variances = np.transpose([exponential_area(x, 3, dropout) for x in rates])
+    gain = (means[0] - means[1]) * (-1 if alternative == "less" else 1) + (margin or 0)
+    critical = stats.norm.isf(0.025 if alternative == "two-sided" else 0.05)
+    expected = stats.norm.cdf(gain / np.sqrt(variances.sum() / 200) - critical)
+    test = ThetaTwoSampleTest(3, alternative=alternative)
+    found = power(arms(rates, dropout), 200, test, n_draws=400, random_state=0, margin=margin)
+    assert abs(found.estimate - expected) < 3 * np.sqrt(expected * (1 - expected) / 400)
+
+
+def test_the_size_for_non_inferiority_against_the_closed_formula():
+    variance = 2 * exponential_area(0.25, 3, 0.1)[1]
+    expected = variance * ((stats.norm.isf(0.025) + stats.norm.ppf(0.8)) / 0.3) ** 2
+    design = arms((0.25, 0.25), 0.1), 0.8, ThetaTwoSampleTest(3)
+    plan = sample_size(*design, n_draws=150, random_state=0, margin=0.3)
+    assert abs(plan.size[0] - expected) < 3 * plan.standard_error < 0.3 * expected
+
+
+def test_dropout_censors_at_its_rate():
+    # Of two competing exponential times, each comes first in proportion to its rate.
+    cohort = Cohort(1, stats.expon(scale=1), dropout=stats.expon(scale=4))
+    assert Population({"all": cohort}).sample(40_000, 0)["event"].mean() == pytest.approx(
+        0.8, abs=0.006
+    )
+
+
+def test_a_bad_dropout_or_margin():
+    with pytest.raises(TypeError, match="dropout is 0.1. Give a frozen distribution"):
+        progressive_censoring([stats.expon()], dropout=0.1)
+    with pytest.raises(ValueError, match="margin"):
+        power(ARMS, 10, margin=-1)
+    with pytest.raises(ValueError, match="margin is for the difference between two groups"):
+        power([*ARMS, ARMS[0]], 10, margin=1)

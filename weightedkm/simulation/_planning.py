@@ -95,6 +95,7 @@ def power(
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    margin: float | None = None,
 ) -> Power:
     """Estimate by simulation the chance that a planned study rejects the null hypothesis.
 
@@ -112,6 +113,12 @@ def power(
         joblib's number of processes.
     progress : bool, default True
         Show a progress bar once a run has taken two seconds.
+    margin : float, optional
+        Plan for non-inferiority, with this margin in restricted mean survival time. A study then
+        succeeds if the interval of the difference lies above ``-margin``, which shows that the
+        first group loses less than that against the second, or against the test's `reference`.
+        With ``alternative="less"`` it must lie below `margin` instead. Fix the test's `tau`, since
+        a margin has a meaning only at a given horizon.
 
     Returns
     -------
@@ -125,7 +132,8 @@ def power(
     >>> result.estimate > 0.9
     True
     """
-    result, reason = _power(populations, size, test, n_draws, random_state, n_jobs, progress)
+    running = random_state, n_jobs, progress
+    result, reason = _power(populations, size, test, margin, n_draws, *running)
     if result.n_untestable:
         message = (
             f"{result.n_untestable:,} of {result.n_draws:,} simulated studies could not be tested, "
@@ -159,6 +167,7 @@ def _power(
     populations: Populations,
     size: Any,
     test: Any,
+    margin: float | None,
     n_draws: int,
     random_state: Any,
     n_jobs: int | None,
@@ -167,6 +176,13 @@ def _power(
     """Return the power, and why the first untestable study was refused."""
     groups, sizes = read_design(populations, size)
     test, n_draws = _planned(test, len(groups)), _read_draws(n_draws)
+    if margin is not None:
+        margin = scalars.read_time("margin", margin)
+        if not isinstance(test, ThetaTwoSampleTest):
+            raise ValueError(
+                "margin is for the difference between two groups. Plan each comparison with a "
+                "ThetaTwoSampleTest."
+            )
     _limits.require_within(
         n_draws * sum(sizes),
         _limits.MOST_SIMULATED_IN_ALL,
@@ -175,8 +191,8 @@ def _power(
     )
     seeds = np.random.SeedSequence(scalars.read_seed(random_state))
     batches = joblib.Parallel(read_jobs(n_jobs), return_as="generator")(
-        joblib.delayed(_run_studies)(groups, sizes, test, seeds.spawn(min(_BATCH, n_draws - start)))
-        for start in range(0, n_draws, _BATCH)
+        joblib.delayed(_run_studies)(groups, sizes, test, margin, seeds.spawn(min(_BATCH, left)))
+        for left in range(n_draws, 0, -_BATCH)
     )
     outcomes: list[bool | str] = []
     title = f"size {sizes[0]}"
@@ -193,7 +209,11 @@ def _power(
 
 
 def _run_studies(
-    groups: dict[Label, Population], sizes: list[int], test: Any, seeds: Sequence[Any]
+    groups: dict[Label, Population],
+    sizes: list[int],
+    test: Any,
+    margin: float | None,
+    seeds: Sequence[Any],
 ) -> list[bool | str]:
     """Return whether each study rejects, or why it could not be tested."""
     test = clone(test)
@@ -207,10 +227,17 @@ def _run_studies(
                 test.random_state = rng
             try:
                 test.fit("duration", "event", groups="group", cohorts="cohort", data=study)
-                outcomes.append(bool(test.p_value_ <= test.alpha))
+                outcomes.append(_rejects(test, margin))
             except InsufficientDataError as error:
                 outcomes.append(str(error))
     return outcomes
+
+
+def _rejects(test: Any, margin: float | None) -> bool:
+    if margin is None:
+        return bool(test.p_value_ <= test.alpha)
+    lower, upper = test.confidence_interval_
+    return bool(upper < margin if test.alternative == "less" else lower > -margin)
 
 
 def sample_size(
@@ -224,6 +251,7 @@ def sample_size(
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool = True,
+    margin: float | None = None,
 ) -> SampleSize:
     """Find the size at which a planned study reaches a given power.
 
@@ -232,7 +260,7 @@ def sample_size(
 
     Parameters
     ----------
-    populations, test, random_state, n_jobs, progress
+    populations, test, random_state, n_jobs, progress, margin
         As in `power`.
     target_power : float, default 0.8
         The power wanted.
@@ -270,7 +298,7 @@ def sample_size(
         return [max(2, math.ceil(x)) for x in math.ceil(first) * ratios / ratios[0]]
 
     def run(first: float, draws: int) -> tuple[Power, str]:
-        return _power(populations, sizes(first), test, draws, rng, n_jobs, progress)
+        return _power(populations, sizes(first), test, margin, draws, rng, n_jobs, progress)
 
     size = min(4, max_size)
     while True:
@@ -281,9 +309,10 @@ def sample_size(
             if result.estimate >= target:
                 break
         if size >= max_size:
+            how = "in the direction tested" if margin is None else "by less than the margin"
             raise InsufficientDataError(
                 f"The power is {result.estimate:.2f} at max_size={max_size:,}. Raise it, or "
-                f"check that the means differ in the direction tested. {reason}".strip()
+                f"check that the means differ {how}. {reason}".strip()
             )
         size = min(2 * size, max_size)
 
@@ -298,6 +327,7 @@ def sample_size(
         random_state=rng,
         n_jobs=n_jobs,
         progress=progress,
+        margin=margin,
     )
     return SampleSize(check.size, error, check)
 

@@ -32,6 +32,9 @@ class Cohort:
         anything with ``rvs(size=, random_state=)``. The population's true values also need ``sf``.
     censoring : distribution or float, optional
         The time to censoring, or one fixed time. By default nobody is censored.
+    dropout : distribution, optional
+        The time to loss to follow-up, which censors a subject if it comes first. It is
+        independent of the other two times.
 
     Examples
     --------
@@ -42,12 +45,15 @@ class Cohort:
     prevalence: float
     survival: Any
     censoring: Any = None
+    dropout: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(self.censoring, numbers.Real):
             scalars.read_time("censoring", self.censoring)
         elif self.censoring is not None:
             _require_distribution("censoring", self.censoring)
+        if self.dropout is not None:
+            _require_distribution("dropout", self.dropout)
         _require_distribution("survival", self.survival)
 
 
@@ -186,6 +192,9 @@ class Population:
                 censoring[rows] = definition.censoring
             elif definition.censoring is not None:
                 censoring[rows] = _sample(definition.censoring, len(rows), rng)
+            if definition.dropout is not None:
+                lost = _sample(definition.dropout, len(rows), rng)
+                censoring[rows] = np.minimum(censoring[rows], lost)
         return lifetime, censoring, cohort
 
 
@@ -295,6 +304,7 @@ def progressive_censoring(
     period: float = 1.0,
     follow_up: float = 1.0,
     prevalence: Sequence[float] | None = None,
+    dropout: Any = None,
 ) -> Population:
     """Return a population of entry cohorts, the later of which are followed for less time.
 
@@ -311,6 +321,9 @@ def progressive_censoring(
         The time from the end of the last period to the end of the study.
     prevalence : sequence of float, optional
         The cohorts' shares; equal by default.
+    dropout : distribution, optional
+        The time from entry to loss to follow-up, in every cohort. ``scipy.stats.expon(scale=20)``
+        loses about 5% of those at risk in each unit of time.
 
     Returns
     -------
@@ -332,11 +345,8 @@ def progressive_censoring(
         raise ValueError(
             f"prevalence has {len(shares)} values. Give {len(survival)}, one for each cohort."
         )
-    return Population(
-        {
-            k: Cohort(
-                share, distribution, stats.uniform(follow_up + (len(survival) - k) * period, period)
-            )
-            for k, (share, distribution) in enumerate(zip(shares, survival, strict=True), start=1)
-        }
-    )
+    cohorts = {}
+    for k, (share, distribution) in enumerate(zip(shares, survival, strict=True), start=1):
+        end_of_study = stats.uniform(follow_up + (len(survival) - k) * period, period)
+        cohorts[k] = Cohort(share, distribution, end_of_study, dropout)
+    return Population(cohorts)
