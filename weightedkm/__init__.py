@@ -2,6 +2,7 @@
 
 from weightedkm import exceptions, simulation
 from weightedkm._estimators.adjusted import AdjustedKSampleTest, AdjustedThetaTest
+from weightedkm._estimators.cohort_transformer import CohortTransformer
 from weightedkm._estimators.functions import compare_tests, plot_ranking, screen, theta_test
 from weightedkm._estimators.incidence_fitter import WeightedAalenJohansenFitter
 from weightedkm._estimators.kaplan_meier_fitter import WeightedKaplanMeierFitter
@@ -20,6 +21,7 @@ from weightedkm.reporting import Report, report
 __all__ = [
     "AdjustedKSampleTest",
     "AdjustedThetaTest",
+    "CohortTransformer",
     "LifeTable",
     "NetSurvivalFitter",
     "Report",

@@ -34,7 +34,29 @@ def titled_alike(labels: Sequence[Label], names: tuple[Label, ...], kind: str) -
             return f"{name} {part}"
         return f"{kind} {part}" if isinstance(part, int | float) and len(parts) == 1 else str(part)
 
-    return [", ".join(title(parts, column) for column in range(len(parts))) for parts in rows]
+    dummies = _dummies(rows, names) if kind == "cohort" else set()
+    return [
+        ", ".join(
+            str(names[column]) if column in dummies else title(parts, column)
+            for column, part in enumerate(parts)
+            if column not in dummies or part
+        )
+        for parts in rows
+    ]
+
+
+def _dummies(rows: list[tuple[Label, ...]], names: tuple[Label, ...]) -> set[int]:
+    """Find the columns of one-hot codes: they share a name up to "_", and one of them is 1."""
+    by_stem: dict[str, list[int]] = {}
+    for column, name in enumerate(names if rows and len(rows[0]) == len(names) else ()):
+        by_stem.setdefault(str(name).rpartition("_")[0], []).append(column)
+    return {
+        column
+        for stem, columns in by_stem.items()
+        if stem and len(columns) > 1
+        if all([x[k] for k in columns if x[k] != 0] == [1] for x in rows)
+        for column in columns
+    }
 
 
 def quoted(label: Label, names: tuple[Label, ...] = ()) -> str:
@@ -52,10 +74,10 @@ def time_text(time: float) -> str:
     return f"{time:.0f}" if 1e4 <= time < 1e15 else f"{time:.4g}"
 
 
-def bound_text(time: float) -> str:
+def bound_text(time: float, digits: int = 6) -> str:
     """Write the latest time that is allowed. It is rounded down, so that it can be typed back."""
-    digits = Context(prec=max(6, len(f"{time:.0f}")), rounding=ROUND_FLOOR)
-    return f"{float(digits.create_decimal(f'{time:.12g}')):.15g}"
+    down = Context(prec=max(digits, len(f"{time:.0f}")), rounding=ROUND_FLOOR)
+    return f"{float(down.create_decimal(f'{time:.12g}')):.15g}"
 
 
 def counted_noun(count: float, noun: str) -> str:

@@ -77,7 +77,9 @@ class OverlapWarning(StatisticalWarning):
 
 
 class ModelWarning(StatisticalWarning):
-    """A model behind an adjusted result gave a warning of its own, or has too few events.
+    """A model behind a result gave a warning of its own, has too few events, or overfits.
+
+    It is also raised when lifelines is given a curve that its functions do not expect.
 
     Examples
     --------

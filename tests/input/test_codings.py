@@ -301,7 +301,7 @@ def test_a_dummy_as_the_group(encoder):
 
 def test_flags_that_are_no_dummies():
     X = np.column_stack([LUNG["G"] - 1, LUNG["Z"] > 0, LUNG["age"] > 62])
-    assert gather(Request(X, LUNG[["T", "E"]]), grouped=True).cautions == ()
+    assert gather(Request(X, LUNG[["T", "E"]]), grouped=True, group_col=0).cautions == ()
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")

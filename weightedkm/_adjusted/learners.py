@@ -58,7 +58,9 @@ def check_survival_model(argument: str, model: Any) -> None:
     if is_built_in(model) or isinstance(model, RegressionFitter):
         return
     _require_instance(argument, model)
-    if not (hasattr(model, "get_params") and hasattr(_final(model), "predict_survival_function")):
+    if not (
+        hasattr(model, "get_params") and hasattr(final_model(model), "predict_survival_function")
+    ):
         raise TypeError(
             f"{argument} is a {name_of(model)}, which does not predict a survival curve from "
             "covariates. Give a scikit-survival or weightedkm estimator that has "
@@ -84,22 +86,23 @@ def _require_instance(argument: str, model: Any) -> None:
 
 def name_of(model: Any) -> str:
     """Name a model for a message or the summary."""
-    return type(_final(model)).__name__
+    return type(final_model(model)).__name__
 
 
 def takes_missing(model: Any) -> bool:
     """Whether a model has one of scikit-learn's imputers in it, or reads no covariates."""
     return isinstance(model, KaplanMeierFitter) or any(
-        _comes_from(part, "sklearn.impute.") for part in _parts(model)
+        comes_from(part, "sklearn.impute.") for part in _parts(model)
     )
 
 
-def _comes_from(model: Any, package: str) -> bool:
+def comes_from(model: Any, package: str) -> bool:
+    """Whether a model's class, or one that it inherits from, is of a package."""
     return any(kind.__module__.startswith(package) for kind in type(model).__mro__)
 
 
 def _is_ours(model: Any) -> bool:
-    return _comes_from(model, "weightedkm.")
+    return comes_from(model, "weightedkm.")
 
 
 def _is_pipeline(model: Any) -> bool:
@@ -114,15 +117,25 @@ def _wrapped(model: Any) -> Any:
     """Return what a pipeline, a search or a scorer of scikit-survival predicts with, else None."""
     if _is_pipeline(model):
         return model.steps[-1][1]
-    if _comes_from(model, "sksurv.metrics"):
+    if comes_from(model, "sksurv.metrics"):
         return getattr(model, "estimator_", model.estimator)
     if all(hasattr(model, name) for name in ("estimator", "refit", "cv")):
         return getattr(model, "best_estimator_", model.estimator)
     return None
 
 
-def _final(model: Any) -> Any:
-    return model if (inner := _wrapped(model)) is None else _final(inner)
+def final_model(model: Any) -> Any:
+    """Return the model inside any pipelines and searches."""
+    return model if (inner := _wrapped(model)) is None else final_model(inner)
+
+
+def innermost(fitted: Any, X: Any) -> tuple[Any, Any]:
+    """Return that model of a fitted one, and X as the steps before it transform it."""
+    while (inner := _wrapped(fitted)) is not None:
+        for _, step in fitted.steps[:-1] if _is_pipeline(fitted) else ():
+            X = step.transform(X) if hasattr(step, "transform") else X
+        fitted = inner
+    return fitted, X
 
 
 def fit_survival_model(
@@ -133,11 +146,17 @@ def fit_survival_model(
         return null_model(covariates, time, event)
     if isinstance(model, RegressionFitter):
         return _fit_lifelines(copy.deepcopy(model), covariates, time, event)
-    rounded = not _takes_times(_final(model)) and len(np.unique(time)) > _MOST_TRAINING_TIMES
-    outcome = np.empty(len(time), [("event", bool), ("time", float)])
-    outcome["event"], outcome["time"] = event, _round(time) if rounded else time
+    rounded = not _takes_times(final_model(model)) and len(np.unique(time)) > _MOST_TRAINING_TIMES
+    outcome = survival_target(_round(time) if rounded else time, event)
     fitted, inputs = _fit_estimator(model, covariates, outcome, seed)
     return SurvivalModel(partial(_estimator_curves, fitted, inputs), rounded_times=rounded)
+
+
+def survival_target(time: Floats, event: Flags) -> Array:
+    """Return the structured array that scikit-survival takes as y."""
+    outcome = np.empty(len(time), [("event", bool), ("time", float)])
+    outcome["event"], outcome["time"] = event, time
+    return outcome
 
 
 def fit_classifier(
@@ -216,11 +235,7 @@ def _takes_times(estimator: Any) -> bool:
 def _estimator_curves(
     fitted: Any, inputs: _Inputs, covariates: Covariates, times: Floats
 ) -> Floats:
-    X = inputs(covariates)
-    while (inner := _wrapped(fitted)) is not None:
-        for _, step in fitted.steps[:-1] if _is_pipeline(fitted) else ():
-            X = step.transform(X) if hasattr(step, "transform") else X
-        fitted = inner
+    fitted, X = innermost(fitted, inputs(covariates))
     if _takes_times(fitted):
         return np.array(fitted.predict_survival_function(X, times=times), dtype=float).T
     # The steps are read directly: calling them is slow, and fails outside the training times.

@@ -4,6 +4,7 @@ See "The limit of follow-up" and "The default horizon" in docs/method.md.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from weightedkm.exceptions import FollowUpWarning, InsufficientDataError
 MOST_AT_STAKE = 0.5
 # A default horizon that ignores more of the events than this is seldom what the user had in mind.
 _MOST_EVENTS_LEFT_OUT = 0.25
+# The warning then suggests a horizon with this share of the events before it.
+_EVENTS_BY_LATER_HORIZON = 0.95
 
 
 def follow_up_limit(cells: CellCurves, chosen: Flags, known: Floats | None = None) -> Limit:
@@ -142,15 +145,18 @@ def entry_cautions(cells: CellCurves, chosen: Flags, tau: float | Floats) -> tup
 
 
 def left_out_cautions(
-    table: CountTable, chosen: Flags | bool, tau: float, why: str, remedy: str
+    table: CountTable, chosen: Flags | bool, tau: float, why: str, remedy: str | Callable[[], str]
 ) -> tuple[Caution, ...]:
-    """Warn if a default horizon leaves out many of the `chosen` cells' events."""
+    """Warn if a default horizon leaves out many of the `chosen` cells' events.
+
+    A `remedy` that takes work to find is given as a function.
+    """
     total = (table.cell_events * chosen).sum()
     left_out = total - (table.events_up_to(tau) * chosen).sum()
     if left_out <= _MOST_EVENTS_LEFT_OUT * total:
         return ()
     message = f"The default tau leaves out {left_out / total:.0%} of the events, because {why}."
-    return (Caution(FollowUpWarning, f"{message} {remedy}."),)
+    return (Caution(FollowUpWarning, f"{message} {remedy() if callable(remedy) else remedy}."),)
 
 
 def event_quantiles(times: Floats, counts: Floats, levels: Floats) -> Floats:
@@ -201,8 +207,8 @@ def default_horizon(
     if cause is None:
         return Horizon(tau, reason)
     why = "too much area would hang on unobserved lifetimes: " * (tau < cap.time) + cause
-    remedy = remedy or _way_further(cells.table, extrapolate, by_stake=tau < cap.time)
-    return Horizon(tau, reason, cautions=left_out_cautions(cells.table, chosen, tau, why, remedy))
+    advice = remedy or partial(_way_further, cells, chosen, tau, extrapolate, tau < cap.time)
+    return Horizon(tau, reason, cautions=left_out_cautions(cells.table, chosen, tau, why, advice))
 
 
 def _by_area_at_stake(
@@ -271,9 +277,25 @@ def past_the_cuts(cells: CellCurves, chosen: Flags, tau: float, name: str) -> tu
     return (Caution(FollowUpWarning, message),)
 
 
-def _way_further(table: CountTable, extrapolate: Extrapolate, *, by_stake: bool) -> str:
-    """Say how to get past a default horizon."""
-    if extrapolate == "borrow":
+def _later_horizon(cells: CellCurves, chosen: Flags) -> float:
+    """Return a round time that borrowing can reach, by which most of the events have happened."""
+    table = cells.table
+    counts = table.head_counts("events") * table.to_rows(chosen)
+    late = event_quantiles(table.time, counts, np.array([_EVENTS_BY_LATER_HORIZON]))[0]
+    return float(bound_text(min(late, borrowing_limit(cells, chosen).time), digits=2))
+
+
+def _way_further(
+    cells: CellCurves, chosen: Flags, tau: float, extrapolate: Extrapolate, by_stake: bool
+) -> str:
+    """Say how to get past the default horizon `tau`."""
+    table = cells.table
+    if len(table.cohort_labels) > 1 and (later := _later_horizon(cells, chosen)) > tau:
+        remedy = (
+            f"Merge that cohort with another, or pass tau={later:.15g}, extrapolate='borrow' to "
+            "let its survivors fare as the group's other survivors do"
+        )
+    elif extrapolate == "borrow":
         remedy = "Give a later tau if you accept what borrowing assumes"
         if not by_stake:
             remedy = "No later tau can be reached by borrowing"
@@ -287,5 +309,5 @@ def _way_further(table: CountTable, extrapolate: Extrapolate, *, by_stake: bool)
     else:
         remedy = f"Merge that cohort with another, or give tau and {_BORROW}"
     if len(table.group_labels) > 1 and len(table.cohort_labels) > 1:
-        remedy += "; in one test with shared weights, tau='cohort' keeps each cohort's follow-up"
+        remedy += "; in one test, tau='cohort', prevalence='pooled' keeps each cohort's follow-up"
     return remedy

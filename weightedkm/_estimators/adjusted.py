@@ -66,10 +66,8 @@ if TYPE_CHECKING:
 _Test = TypeVar("_Test", bound=ComparisonEstimator[Any])
 
 
-class AdjustedCurve(SurvivalEstimator):
-    """One group's curve in an adjusted test, with the tables and plots of a fitted fitter."""
-
-    risk_scores = False
+class AdjustedGroup(CurveEstimator):
+    """One group of an adjusted test, with the tables and plots of a fitted fitter."""
 
     def _means(self, X: FrameLike, tau: float | None) -> tuple[Floats, float]:
         raise ValueError(
@@ -81,16 +79,16 @@ class AdjustedCurve(SurvivalEstimator):
         return adjusted_curve_report(self._fitted.fit, decimals)
 
 
-class AdjustedIncidence(CurveEstimator):
-    """One group's cumulative incidence in an adjusted test, likewise."""
+class AdjustedCurve(AdjustedGroup, SurvivalEstimator):
+    """One group's survival curve in an adjusted test."""
+
+
+class AdjustedIncidence(AdjustedGroup):
+    """One group's cumulative incidence in an adjusted test."""
 
     confidence_interval_ = WeightedAalenJohansenFitter.confidence_interval_
     variance_ = WeightedAalenJohansenFitter.variance_
-    predict = WeightedAalenJohansenFitter.predict
     restricted_mean_time_lost = WeightedAalenJohansenFitter.restricted_mean_time_lost
-
-    def _report(self, decimals: int) -> Report:
-        return adjusted_curve_report(self._fitted.fit, decimals)
 
 
 class AdjustedEstimator(ComparisonEstimator[Any]):

@@ -10,7 +10,7 @@ import io
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Literal, NoReturn, Self, TypeVar, cast
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
@@ -42,7 +42,34 @@ prepare_for_old_pickles()
 _State = TypeVar("_State")
 
 
-class Estimator(BaseEstimator, ABC, Generic[_State]):
+class Stored(BaseEstimator):
+    """A scikit-learn estimator that pickles in the format of `storage.py`."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__module__.startswith("weightedkm."):
+            storage.ESTIMATORS[cls.__name__] = cls
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind = type(self)
+        if storage.ESTIMATORS.get(kind.__name__) is kind:
+            return storage.new_estimator, (kind.__name__,), self.__getstate__()
+        return copyreg.__newobj__, (kind,), self.__getstate__()  # type: ignore[attr-defined]
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = {name: x for name, x in vars(self).items() if name != "_state"}
+        return storage.write(attributes, vars(self).get("_state"))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        ours = next(x for x in type(self).__mro__ if storage.ESTIMATORS.get(x.__name__) is x)
+        defaults = {name: x.default for name, x in inspect.signature(ours).parameters.items()}
+        storage.UNFILLED.discard(self)
+        attributes, fit = storage.read(upgraded(state, defaults))
+        # A parameter that is newer than the pickle takes its default.
+        vars(self).update(defaults | attributes | ({} if fit is None else {"_state": fit}))
+
+
+class Estimator(Stored, ABC, Generic[_State]):
     """``fit`` sets `_state` in its last step, so a fit that fails changes nothing."""
 
     _state: _State
@@ -77,35 +104,17 @@ class Estimator(BaseEstimator, ABC, Generic[_State]):
     def _times(self, times: Times) -> Floats:
         return read_times("times", times, self._sample.unit)
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if cls.__module__.startswith("weightedkm."):
-            storage.ESTIMATORS[cls.__name__] = cls
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        kind = type(self)
-        if storage.ESTIMATORS.get(kind.__name__) is kind:
-            return storage.new_estimator, (kind.__name__,), self.__getstate__()
-        return copyreg.__newobj__, (kind,), self.__getstate__()  # type: ignore[attr-defined]
-
-    def __getstate__(self) -> dict[str, Any]:
-        attributes = {name: x for name, x in vars(self).items() if name != "_state"}
-        return storage.write(attributes, vars(self).get("_state"))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        ours = next(x for x in type(self).__mro__ if storage.ESTIMATORS.get(x.__name__) is x)
-        defaults = {name: x.default for name, x in inspect.signature(ours).parameters.items()}
-        storage.UNFILLED.discard(self)
-        attributes, fit = storage.read(upgraded(state, defaults))
-        # A parameter that is newer than the pickle takes its default.
-        vars(self).update(defaults | attributes | ({} if fit is None else {"_state": fit}))
-
     def __dir__(self) -> list[str]:
         # scikit-learn's version reads every property, so pressing Tab would compute and warn.
         names, is_fitted = object.__dir__(self), self.__sklearn_is_fitted__()
         return [
             x for x in names if is_fitted or not isinstance(getattr(type(self), x, 0), property)
         ]
+
+    @property
+    def _get_fitted_attr_html(self) -> NoReturn:
+        # Where this exists, scikit-learn's picture of a pipeline reads every property too.
+        raise AttributeError("The fitted attributes are computed on request, and are not listed.")
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
@@ -132,7 +141,9 @@ class Estimator(BaseEstimator, ABC, Generic[_State]):
         return np.array(names, dtype=object)
 
     def print_summary(self, decimals: int = 2, style: str | None = None) -> None:
-        """Print the result, ending with one sentence for a report.
+        """Print the result, with one sentence for a report.
+
+        The sentence comes last, unless a list of the thin tails that were cut follows it.
 
         Parameters
         ----------

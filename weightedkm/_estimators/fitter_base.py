@@ -4,20 +4,28 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self, overload
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.metadata_routing import UNUSED
 
-from weightedkm._estimators.base import Estimator, plot_survival_function
+from weightedkm._cautions import Caution
+from weightedkm._estimators.base import plot_survival_function
+from weightedkm._estimators.lifelines_methods import LifelinesCurve, LifelinesSurvival
+from weightedkm._fit.models import fit_weighted_curve
 from weightedkm._fit.parameters import read_extrapolate, read_likelihood_ratio
 from weightedkm._fit.samples import read_outcomes
 from weightedkm._input import scalars
 from weightedkm._input.scalars import read_time
+from weightedkm._naming import time_text
+from weightedkm._report.curve_summaries import curve_report
+from weightedkm._report.rendering import Report
 from weightedkm._results.curve_fit import CurveFit, RestrictedMean
 from weightedkm._results.curve_tables import CurveTables, flipped, survival_table
-from weightedkm._results.predictions import concordance
+from weightedkm._results.predictions import concordance, holds_rows, predict_means
 from weightedkm._results.sample import Sample
+from weightedkm._results.survival_by_cohort import cohorts_table
 from weightedkm._types import (
     ColumnLike,
     ExtrapolateOption,
@@ -26,15 +34,22 @@ from weightedkm._types import (
     Interval,
     Label,
     LikelihoodRatio,
+    StatusCodes,
     Time,
     Times,
 )
+from weightedkm.exceptions import FollowUpWarning, InsufficientDataError
 
 
-class CurveEstimator(Estimator[CurveTables]):
+class CurveEstimator(LifelinesCurve):
     """A fitted curve, of survival or of cumulative incidence."""
 
     label: Label
+    risk_scores: bool = False
+    tau: Time | None = None
+    # Programs that route metadata were written before these two arguments, and must keep working.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+    __metadata_request__predict: ClassVar = {"interpolate": UNUSED}
 
     @classmethod
     def _of(cls, fit: CurveFit, **parameters: Any) -> Self:
@@ -50,26 +65,52 @@ class CurveEstimator(Estimator[CurveTables]):
     def _area(
         self, tau: Any, extrapolate: Any, likelihood_ratio: Any, *, lost: bool
     ) -> RestrictedMean:
-        end = None if tau is None else read_time("tau", tau, self._sample.unit)
-        return self._fitted.fit.restricted_mean(
-            end, read_extrapolate(extrapolate), read_likelihood_ratio(likelihood_ratio), lost=lost
-        )
+        fit, unit = self._fitted.fit, self._sample.unit
+        end = None if tau is None else read_time("tau", tau, unit)
+        rule, method = read_extrapolate(extrapolate), "restricted_mean" + "_time_lost" * lost
+        try:
+            mean = fit.restricted_mean(
+                end, rule, read_likelihood_ratio(likelihood_ratio), lost=lost
+            )
+        except InsufficientDataError as error:
+            if rule or end is None or end <= fit.limit.known_until:
+                raise
+            raise InsufficientDataError(
+                f"{error} Pass it to the call itself, as {method}({end:.10g}, extrapolate=...). "
+                "The fitter's own extrapolate is for its curve."
+            ) from None
+        if tau is None and (own := self._read_tau(self._sample)) not in (None, mean.tau):
+            message = (
+                f"{method}() took its default horizon, {time_text(mean.tau)}. The fitter's tau is "
+                f"for predict(X) and score only. To use it here, call {method}({own:.10g})."
+            )
+            Caution(FollowUpWarning, message).warn()
+        return mean
+
+    @abstractmethod
+    def _means(self, X: FrameLike, tau: float | None) -> tuple[Floats, float]:
+        """Return the restricted mean of each row of X, and the horizon."""
+
+    def _read_tau(self, sample: Sample) -> float | None:
+        return None if self.tau is None else scalars.read_time("tau", self.tau, sample.unit)
+
+    def _predict_means(self, X: FrameLike) -> tuple[Floats, float]:
+        fit, tau = self._fitted.fit, self._read_tau(self._sample)
+        # Whoever sets the horizon of a prediction has accepted the extrapolation up to it.
+        if tau is not None and tau > fit.end_of_follow_up.known_until:
+            fit.warn_of(np.array([tau]), "The fitter's tau is")
+        return self._means(X, tau)
 
     @property
     def _sample(self) -> Sample:
         return self._fitted.fit.sample
-
-    @property
-    def _label(self) -> Any:
-        """The name that ``lifelines.plotting.add_at_risk_counts`` reads."""
-        return self._fitted.fit.label
 
     def _curves(self) -> tuple[Sequence[CurveFit], None]:
         return [self._fitted.fit], None
 
     def _at_times(self, values: Floats, times: Times, label: Label) -> pd.Series:
         points = self._times(times)
-        name = self._label if label is None else label
+        name = self._fitted.fit.label if label is None else label
         return pd.Series(values[self._fitted.fit.rows_at(points)], points, name=name)
 
     @property
@@ -96,6 +137,53 @@ class CurveEstimator(Estimator[CurveTables]):
     def limit_(self) -> float:
         """The limit of follow-up, past which the curve is extrapolated."""
         return self._fitted.fit.limit.time
+
+    @overload
+    def predict(self, times: Time, interpolate: bool = False) -> float: ...
+    @overload
+    def predict(self, times: Sequence[Time], interpolate: bool = False) -> pd.Series: ...
+    @overload
+    def predict(self, times: FrameLike, interpolate: bool = False) -> Floats | Any: ...
+    def predict(self, times: Any, interpolate: bool = False) -> Any:
+        """Evaluate the curve, or for a two-dimensional ``X`` give each row a restricted mean.
+
+        With competing risks the curve is the cumulative incidence. Past the limit of follow-up it
+        is extrapolated, with a warning.
+
+        Parameters
+        ----------
+        times : float, array-like of shape (n_times,), or X of shape (n_rows, n_features)
+            Times, or the columns that define the cohorts.
+        interpolate : bool, default False
+            As in lifelines, join the curve's values at the observed times by straight lines.
+
+        Returns
+        -------
+        float, Series or ndarray
+            A float for one time and a Series for several, as in lifelines. For ``X``, the mean
+            time that each row's cohort is free of the event up to the fitter's `tau`, so that
+            higher means longer; or with ``risk_scores=True`` the mean time lost to the event.
+
+        Examples
+        --------
+        >>> from weightedkm import WeightedKaplanMeierFitter
+        >>> wkm = WeightedKaplanMeierFitter().fit([1, 3, 2, 6], cohorts=list("aabb"))
+        >>> wkm.predict(2), wkm.predict(2.5, interpolate=True)
+        (0.5, 0.375)
+        >>> wkm.predict([["a"], ["b"]])
+        array([2., 4.])
+        """
+        interpolate, curve = scalars.read_flag("interpolate", interpolate), self._fitted.fit.curve
+        if holds_rows(self._fitted.fit, times):
+            if interpolate:
+                raise ValueError("interpolate is for times, and this is a table X. Drop it.")
+            means, tau = self._predict_means(times)
+            return tau - means if scalars.read_flag("risk_scores", self.risk_scores) else means
+        heights = 1 - curve.estimate if self._sample.competing else curve.estimate
+        values = self._at_times(heights, times, None)
+        if interpolate:
+            values[:] = np.interp(values.index, curve.times, heights)
+        return float(values.iloc[0]) if len(values) == 1 else values
 
     def cumulative_density_at_times(self, times: Times, label: Label = None) -> pd.Series:
         """Evaluate the cumulative incidence: the chance of having had the event by each time.
@@ -217,26 +305,66 @@ class CurveEstimator(Estimator[CurveTables]):
         return survival_table(fit, points)
 
 
-class SurvivalEstimator(CurveEstimator):
+class CohortEstimator(CurveEstimator):
+    """A fitted curve that averages the cohorts' own."""
+
+    def _fit_sample(
+        self, sample: Sample, label: Label, timeline: Times | None, event_value: StatusCodes
+    ) -> Self:
+        fit = fit_weighted_curve(sample, vars(self), self._name(label, sample), timeline)
+        self._read_tau(sample)
+        self._state = CurveTables(fit, event_value)
+        return self
+
+    def _means(self, X: FrameLike, tau: float | None) -> tuple[Floats, float]:
+        return predict_means(self._fitted.fit, X, tau)
+
+    def _report(self, decimals: int) -> Report:
+        return curve_report(self._fitted, decimals)
+
+    @property
+    def prevalence_(self) -> pd.Series:
+        """The weight of each cohort."""
+        return self._fitted.fit.cohorts.prevalence()
+
+    def survival_by_cohort(self, times: Times) -> pd.DataFrame:
+        """Tabulate each cohort's own survival at some times, as in a table of retention.
+
+        These are the numbers of `WeightedKaplanMeierFitter.plot_survival_by_cohort`. Nothing is
+        borrowed, so a cohort that was not followed that long has no estimate.
+
+        Parameters
+        ----------
+        times : float or array-like
+            They are sorted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cohort and time. It has ``at_risk``, and ``survival`` or, with competing
+            risks, ``incidence``, with its ``standard_error``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from weightedkm import WeightedKaplanMeierFitter
+        >>> wkm = WeightedKaplanMeierFitter().fit([1, 2, 3, 5], [1, 0, 1, 0], cohorts=list("aabb"))
+        >>> wkm.survival_by_cohort([1, 4])["survival"].unstack()
+        timeline  1.0  4.0
+        cohort
+        a         0.5  NaN
+        b         1.0  0.5
+        """
+        return cohorts_table(self._fitted.fit, self._times(times))
+
+
+class SurvivalEstimator(CurveEstimator, LifelinesSurvival):
     """A fitted survival curve."""
 
-    risk_scores: bool
-    tau: Time | None = None
     plot_survival_function = plot_survival_function
 
-    @abstractmethod
-    def _means(self, X: FrameLike, tau: float | None) -> tuple[Floats, float]:
-        """Return the restricted mean of each row of X, and the horizon."""
-
-    def _read_tau(self, sample: Sample) -> float | None:
-        return None if self.tau is None else scalars.read_time("tau", self.tau, sample.unit)
-
-    def _predict_means(self, X: FrameLike) -> tuple[Floats, float]:
-        fit, tau = self._fitted.fit, self._read_tau(self._sample)
-        # Whoever sets the horizon of a prediction has accepted the extrapolation up to it.
-        if tau is not None and tau > fit.end_of_follow_up.known_until:
-            fit.warn_of(np.array([tau]), "The fitter's tau is")
-        return self._means(X, tau)
+    def _times_of_curves(self, times: Times | None, return_array: bool) -> Times | None:
+        as_array = scalars.read_flag("return_array", return_array)
+        return self.unique_times_ if as_array and times is None else times
 
     @property
     def survival_function_(self) -> pd.DataFrame:
@@ -255,47 +383,14 @@ class SurvivalEstimator(CurveEstimator):
     confidence_interval_survival_function_ = confidence_interval_
 
     @property
+    def unique_times_(self) -> Floats:
+        """The times at which predicted curves have their values, as in scikit-survival."""
+        return self._fitted.fit.unique_times.copy()
+
+    @property
     def median_survival_time_(self) -> float:
         """The median survival time."""
         return self.percentile(0.5)
-
-    @overload
-    def predict(self, times: Time) -> float: ...
-    @overload
-    def predict(self, times: Sequence[Time]) -> pd.Series: ...
-    @overload
-    def predict(self, times: FrameLike) -> Floats | Any: ...
-    def predict(self, times: Any) -> Any:
-        """Evaluate the curve, or for a two-dimensional ``X`` give each row a restricted mean.
-
-        Past the limit of follow-up the curve is extrapolated, with a warning.
-
-        Parameters
-        ----------
-        times : float, array-like of shape (n_times,), or X of shape (n_rows, n_features)
-            Times, or the columns that define the cohorts.
-
-        Returns
-        -------
-        float, Series or ndarray
-            A float for one time and a Series for several, as in lifelines. For ``X``, the mean
-            survival of each row's cohort up to the fitter's `tau`, so that higher means longer; or
-            with ``risk_scores=True`` the mean time lost.
-
-        Examples
-        --------
-        >>> from weightedkm import WeightedKaplanMeierFitter
-        >>> wkm = WeightedKaplanMeierFitter().fit([1, 3, 2, 6], cohorts=list("aabb"))
-        >>> wkm.predict(2)
-        0.5
-        >>> wkm.predict([["a"], ["b"]])
-        array([2., 4.])
-        """
-        if not isinstance(times, range) and np.ndim(times) == 2:
-            means, tau = self._predict_means(times)
-            return tau - means if scalars.read_flag("risk_scores", self.risk_scores) else means
-        values = self.survival_function_at_times(times)
-        return float(values.iloc[0]) if len(values) == 1 else values
 
     def survival_function_at_times(self, times: Times, label: Label = None) -> pd.Series:
         """Evaluate the survival curve, with the arguments of `cumulative_density_at_times`.

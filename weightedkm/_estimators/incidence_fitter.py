@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self, overload
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
-from weightedkm._estimators.fitter_base import CurveEstimator
-from weightedkm._fit.models import fit_weighted_curve
+from weightedkm._estimators.fitter_base import CohortEstimator
 from weightedkm._fit.samples import read_sample
 from weightedkm._input.events import OTHER_CODES
 from weightedkm._input.request import Request
-from weightedkm._report.curve_summaries import curve_report
-from weightedkm._report.rendering import Report
 from weightedkm._results.curve_fit import RestrictedMean
-from weightedkm._results.curve_tables import CurveTables
 from weightedkm._types import (
     ColumnLike,
     ExtrapolateOption,
@@ -36,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class WeightedAalenJohansenFitter(CurveEstimator):
+class WeightedAalenJohansenFitter(CohortEstimator):
     """Average the cohorts' cumulative incidence of one cause, where other causes compete.
 
     Each cohort gets the Aalen-Johansen estimator, and the cohorts are weighted by prevalence. Tied
@@ -44,7 +40,7 @@ class WeightedAalenJohansenFitter(CurveEstimator):
 
     Parameters
     ----------
-    alpha, label, prevalence, extrapolate, min_at_risk, borrow_across
+    alpha, label, prevalence, extrapolate, min_at_risk, borrow_across, tau, risk_scores
         As in `WeightedKaplanMeierFitter`. A survivor is here someone who has had no event at all.
 
     Attributes
@@ -79,6 +75,8 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         *,
         min_at_risk: int = MIN_AT_RISK,
         borrow_across: Label = "auto",
+        tau: Time | None = None,
+        risk_scores: bool = False,
     ) -> None:
         self.alpha = alpha
         self.label = label
@@ -86,6 +84,8 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         self.extrapolate = extrapolate
         self.min_at_risk = min_at_risk
         self.borrow_across = borrow_across
+        self.tau = tau
+        self.risk_scores = risk_scores
 
     @explains_keywords
     def fit(
@@ -107,8 +107,12 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         time_unit: str | None = None,
         clusters: ColumnLike = None,
         event_of_interest: StatusCodes = None,
+        sample_weight: ColumnLike = None,
     ) -> Self:
         """Estimate the cumulative incidence.
+
+        As ``fit(X, y)``, with ``y`` a frame of duration and status, the columns of ``X`` define
+        the cohorts.
 
         Parameters
         ----------
@@ -124,7 +128,7 @@ class WeightedAalenJohansenFitter(CurveEstimator):
             lifelines' name for `event_value`.
         durations, cohorts, data, weights, weight_type, entry, nan_policy
             As in `WeightedKaplanMeierFitter.fit`.
-        time_resolution, timeline, label, time_unit, clusters
+        time_resolution, timeline, label, time_unit, clusters, sample_weight
             Likewise.
 
         Returns
@@ -145,12 +149,7 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         if competing_value is None:
             competing_value = OTHER_CODES
         sample = read_sample(Request.among(locals()), grouped=False)
-        fit = fit_weighted_curve(sample, vars(self), self._name(label, sample), timeline)
-        self._state = CurveTables(fit)
-        return self
-
-    def _report(self, decimals: int) -> Report:
-        return curve_report(self._fitted, decimals)
+        return self._fit_sample(sample, label, timeline, None)
 
     @property
     def confidence_interval_(self) -> pd.DataFrame:
@@ -173,39 +172,9 @@ class WeightedAalenJohansenFitter(CurveEstimator):
         return self._fitted.cohort_curves
 
     @property
-    def prevalence_(self) -> pd.Series:
-        """The weight of each cohort."""
-        return self._fitted.fit.cohorts.prevalence()
-
-    @property
     def summary(self) -> pd.DataFrame:
         """A row for each cohort, and one for the population, whose follow-up is `limit_`."""
         return self._fitted.summary.copy()
-
-    @overload
-    def predict(self, times: Time) -> float: ...
-    @overload
-    def predict(self, times: Times) -> pd.Series: ...
-    def predict(self, times: Times) -> Any:
-        """Evaluate the incidence.
-
-        Parameters
-        ----------
-        times : float or array-like
-            Those past the limit of follow-up raise a warning.
-
-        Returns
-        -------
-        float or Series
-            A float for one time and a Series for several, as in lifelines.
-
-        Examples
-        --------
-        >>> WeightedAalenJohansenFitter().fit([1, 2, 3, 4], [1, 2, 1, 0], event_value=1).predict(3)
-        0.5
-        """
-        values = self.cumulative_density_at_times(times)
-        return float(values.iloc[0]) if len(values) == 1 else values
 
     def restricted_mean_time_lost(
         self,

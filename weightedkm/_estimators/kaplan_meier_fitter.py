@@ -8,20 +8,14 @@ import pandas as pd
 
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
-from weightedkm._estimators.fitter_base import SurvivalEstimator
-from weightedkm._fit.models import fit_weighted_curve
+from weightedkm._estimators.fitter_base import CohortEstimator, SurvivalEstimator
 from weightedkm._fit.samples import read_sample
 from weightedkm._input.request import Request
-from weightedkm._report.curve_summaries import curve_report
-from weightedkm._report.rendering import Report
-from weightedkm._results.curve_tables import CurveTables
-from weightedkm._results.predictions import predict_curves, predict_means
-from weightedkm._results.sample import Sample
+from weightedkm._results.predictions import predict_curves
 from weightedkm._types import (
     Array,
     ColumnLike,
     ExtrapolateOption,
-    Floats,
     FrameLike,
     Label,
     NanPolicy,
@@ -36,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class WeightedKaplanMeierFitter(SurvivalEstimator):
+class WeightedKaplanMeierFitter(CohortEstimator, SurvivalEstimator):
     """Average the Kaplan-Meier curves of a population's cohorts by their prevalence.
 
     A cohort is a stratum, such as a stage or a year of diagnosis. Censoring need be unrelated to
@@ -59,8 +53,8 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         follow-up has ended are given the hazard of the other cohorts' survivors. With "flat" (or
         True) they never have the event, which overstates survival.
     tau : float or timedelta, optional
-        The horizon of ``predict(X)`` and `score`; by default that of `restricted_mean`. Set it in
-        a search over bins, or the horizon moves with them.
+        The horizon of ``predict(X)`` and `score`; by default that of `restricted_mean`, which takes
+        its own. Set it in a search over bins, or the horizon moves with them.
     risk_scores : bool, default False
         Make ``predict(X)`` the mean time lost, so that higher means worse, as scikit-survival's
         scorers expect.
@@ -94,6 +88,10 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         The numbers at risk, of events and censored at each time, over all cohorts, as in lifelines.
     timeline : ndarray
         The index of these tables.
+    conditional_time_to_event_ : DataFrame
+        The median time that remains for those who survive to each time, as in lifelines.
+    unique_times_ : ndarray
+        The distinct times in the data, as in scikit-survival.
     summary : DataFrame
         Size, events, prevalence, end of follow-up and median survival, by cohort and in all.
         `print_summary` adds the median follow-up, by reverse Kaplan-Meier.
@@ -156,6 +154,7 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         label: Label = None,
         time_unit: str | None = None,
         clusters: ColumnLike = None,
+        sample_weight: ColumnLike = None,
     ) -> Self:
         """Estimate the curve.
 
@@ -198,6 +197,9 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
             An identifier of rows that are not independent, such as a patient's two eyes or a
             matched pair, for a cluster-robust variance. If a subject's follow-up is split over
             several rows, their identifier makes them count once.
+        sample_weight : array-like of shape (n_rows,) or str, optional
+            scikit-learn's name for `weights`. Whole numbers repeat rows, and with any fraction
+            they are sampling weights.
 
         Returns
         -------
@@ -212,29 +214,10 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         sample = read_sample(Request.among(locals()), grouped=False)
         return self._fit_sample(sample, label, timeline, event_value)
 
-    def _fit_sample(
-        self, sample: Sample, label: Label, timeline: Times | None, event_value: StatusCodes
-    ) -> Self:
-        fit = fit_weighted_curve(sample, vars(self), self._name(label, sample), timeline)
-        self._read_tau(sample)
-        self._state = CurveTables(fit, event_value)
-        return self
-
-    def _means(self, X: FrameLike, tau: float | None) -> tuple[Floats, float]:
-        return predict_means(self._fitted.fit, X, tau)
-
-    def _report(self, decimals: int) -> Report:
-        return curve_report(self._fitted, decimals)
-
     @property
     def cohort_survival_functions_(self) -> pd.DataFrame:
         """Each cohort's curve, missing past the end of its follow-up."""
         return self._fitted.cohort_curves
-
-    @property
-    def prevalence_(self) -> pd.Series:
-        """The weight of each cohort."""
-        return self._fitted.fit.cohorts.prevalence()
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -242,7 +225,9 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         self.percentile(0.5)  # Warns if the median in the table is past the limit.
         return self._fitted.summary.copy()
 
-    def predict_survival_function(self, X: FrameLike, times: Times | None = None) -> Array:
+    def predict_survival_function(
+        self, X: FrameLike, times: Times | None = None, *, return_array: bool = False
+    ) -> Array:
         """Give each row of `X` its cohort's curve, as scikit-survival's metrics expect.
 
         Past its follow-up a cohort's curve follows `extrapolate`, with a warning. A cohort that was
@@ -254,11 +239,14 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
             The columns that define the cohorts.
         times : array-like of shape (n_times,), optional
             Where to evaluate the curves.
+        return_array : bool, default False
+            As in scikit-survival, evaluate them at `unique_times_`, unless `times` is given.
 
         Returns
         -------
         ndarray
             A `StepFunction` for each row or, given `times`, values of shape (n_rows, n_times).
+            As in scikit-survival, each function has ``x``, ``y`` and ``domain``.
 
         Examples
         --------
@@ -267,7 +255,7 @@ class WeightedKaplanMeierFitter(SurvivalEstimator):
         array([[0.5, 0. ],
                [1. , 0.5]])
         """
-        return predict_curves(self._fitted.fit, X, times)
+        return predict_curves(self._fitted.fit, X, self._times_of_curves(times, return_array))
 
     def plot_survival_surface(
         self, ax: Axes | None = None, *, colorbar: bool = True, **kwargs: Any

@@ -70,6 +70,7 @@ class NetSurvivalFitter(WeightedKaplanMeierFitter):
         timeline: Times | None = None,
         label: Label = None,
         time_unit: str | None = None,
+        sample_weight: ColumnLike = None,
     ) -> Self:
         """Estimate the curve. Times are counted in whole days, rounded up.
 
@@ -83,7 +84,7 @@ class NetSurvivalFitter(WeightedKaplanMeierFitter):
         time_unit : str
             The unit of `durations`, such as "days", "months" or "years". It is needed unless they
             are timedeltas.
-        weights : array-like of shape (n_rows,) or str, optional
+        weights, sample_weight : array-like of shape (n_rows,) or str, optional
             Whole numbers that repeat rows.
         durations, cohorts, data, entry, event_value, nan_policy, timeline, label
             As in `WeightedKaplanMeierFitter.fit`, except that `data` must be in memory.

@@ -16,6 +16,7 @@ from weightedkm._report.curve_summaries import surface_report
 from weightedkm._report.rendering import Report
 from weightedkm._results.curve_tables import CurveTables
 from weightedkm._results.surface_fit import SurfaceFit
+from weightedkm._results.survival_by_cohort import index_table
 from weightedkm._types import (
     Array,
     ColumnLike,
@@ -121,6 +122,7 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
         label: Label = None,
         time_unit: str | None = None,
         clusters: ColumnLike = None,
+        sample_weight: ColumnLike = None,
     ) -> Self:
         """Estimate the surface, with its smoothing chosen from the data.
 
@@ -132,7 +134,7 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
             The index: numbers, dates or timedeltas.
         durations, event_observed, data, weights, weight_type, entry
             As in `WeightedKaplanMeierFitter.fit`.
-        event_value, nan_policy, time_resolution, timeline, label, time_unit
+        event_value, nan_policy, time_resolution, timeline, label, time_unit, sample_weight
             Likewise.
         clusters : array-like of shape (n_rows,) or str, optional
             The subject's identifier, if follow-up is split over rows with `entry`, so that each
@@ -217,7 +219,9 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
         curve._state = CurveTables(fit, self._fitted.event_value)
         return curve
 
-    def predict_survival_function(self, X: FrameLike, times: Times | None = None) -> Array:
+    def predict_survival_function(
+        self, X: FrameLike, times: Times | None = None, *, return_array: bool = False
+    ) -> Array:
         """Give each row of `X` the curve at its value, as scikit-survival's metrics expect.
 
         Where nobody with a similar value was followed the trend is continued, with a warning.
@@ -228,6 +232,8 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
             The index.
         times : array-like of shape (n_times,), optional
             Where to evaluate the curves.
+        return_array : bool, default False
+            As in scikit-survival, evaluate them at `unique_times_`, unless `times` is given.
 
         Returns
         -------
@@ -243,7 +249,32 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
         array([[0.85, 0.66],
                [0.91, 0.88]])
         """
-        return self._surface.curves(X, times)
+        return self._surface.curves(X, self._times_of_curves(times, return_array))
+
+    def survival_by_cohort(self, times: Times) -> pd.DataFrame:
+        """Tabulate the surface at some times, as `plot_survival_by_cohort` draws it.
+
+        Parameters
+        ----------
+        times : float or array-like
+            They are sorted.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `WeightedKaplanMeierFitter.survival_by_cohort`, for each time and each
+            value of the index. An index of over 60 values is shown at the means of its bins.
+            ``extrapolated`` marks the rows that only continue the trend.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> rossi = load_rossi()
+        >>> surface = SurvivalSurfaceFitter().fit("week", "arrest", cohorts="age", data=rossi)
+        >>> surface.survival_by_cohort(52).loc[(20, 52), ["survival", "lower", "upper"]].tolist()
+        [0.65..., 0.59..., 0.71...]
+        """
+        return index_table(self._surface, self._times(times))
 
     def plot_survival_surface(
         self, ax: Axes | None = None, *, colorbar: bool = True, **kwargs: Any

@@ -181,7 +181,8 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
         The horizons that ``tau="adaptive"`` chooses from; by default the deciles of the pooled
         event times, ending at the default horizon.
     group_col : str or int, optional
-        In ``fit(X, y)``, the column of ``X`` that holds the group; by default the first.
+        In ``fit(X, y)``, the column of ``X`` that holds the group; by default the first. If the
+        columns have no names, that default raises a warning.
     reference : label, optional
         The group to subtract, such as the placebo arm. It becomes the second of `groups_`.
     smooth : bool, default False

@@ -11,7 +11,7 @@ from weightedkm._core.sorting import cell_codes
 from weightedkm._core.split_rows import link_rows
 from weightedkm._core.tabulate import regroup, tabulate
 from weightedkm._input.columns import as_column, require_aligned
-from weightedkm._input.gather import gather, is_target, target_columns
+from weightedkm._input.gather import feature_columns, gather, is_target, target_columns
 from weightedkm._input.index import Bins, bin_in_engine, bin_rows, lazy_frame, read_indexed_rows
 from weightedkm._input.numbers import read_numbers
 from weightedkm._input.request import FoundColumns, Request
@@ -111,7 +111,7 @@ def _as_subjects(table: CountTable) -> CountTable:
 
 
 def read_outcomes(
-    X: Any, y: Any, weights: Any, event_value: Any
+    X: Any, y: Any, weights: Any = None, event_value: Any = None
 ) -> tuple[Array, Flags, Floats | None]:
     """Return the duration, event flag and weight of every row of `y`."""
     if not is_target(y):
@@ -119,13 +119,16 @@ def read_outcomes(
             "y is not a survival target. Pass a frame of duration and event, or a structured "
             "array as scikit-survival makes."
         )
-    request = Request(X, y, event_value=event_value)
+    durations, events = target_columns(y)
+    require_aligned([durations, *feature_columns(X)[:1]])
+    found = FoundColumns({"durations": [durations], "event_observed": [events]})
+    request = Request(event_value=event_value, has_nan_policy=False)
     try:
-        rows = _read(request)
+        rows = read_rows(found, request)
     except ValueError as error:
         # The events may have been recoded as flags since the fit.
-        rows = _read(replace(request, event_value=None))
-        if target_columns(y)[1].values.dtype.kind != "b":
+        rows = read_rows(found, replace(request, event_value=None))
+        if events.values.dtype.kind != "b":
             if rows.event.all():
                 raise
             Caution(CodingWarning, f"{error} It was read as 0/1 for this score.").warn()
@@ -136,7 +139,3 @@ def read_outcomes(
     if (read := read_numbers(column)).missing is not None:
         raise column.error(read.missing, "a missing value", "Fill them in or drop those rows.")
     return rows.time, rows.event, read.values.astype(float)
-
-
-def _read(request: Request) -> Rows:
-    return read_rows(gather(request, grouped=False), request)

@@ -4,7 +4,7 @@ import numpy as np
 
 from weightedkm._cautions import Caution
 from weightedkm._core.estimates import GroupEstimates
-from weightedkm._core.interface import Model
+from weightedkm._core.interface import Horizon, Model
 from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options, beyond_counts
 from weightedkm._naming import quoted, time_text
@@ -27,14 +27,18 @@ _FEWEST_EXPOSED, _LEAST_EXPOSED_SHARE = 40, 1 / 3
 _MOST_IMBALANCE = 2.0
 
 
-def require_events(model: Model, tau: float | Floats) -> None:
+def require_events(model: Model, horizon: Horizon) -> None:
     """Refuse a horizon with no events before it."""
-    events = model.table.sum_before(model.table.events, just_before(tau))
+    events = model.table.sum_before(model.table.events, just_before(horizon.tau))
     if not events @ model.counted:
-        raise InsufficientDataError(
-            f"There are no events before tau={np.max(tau):.10g}, so the curves cannot differ. "
+        # The warning of a default horizon says why it is so early, and how to go further.
+        remedy = " ".join(x.message for x in horizon.cautions) or (
             "Check the event coding, or choose a later tau. If a cohort's follow-up ends early, "
-            "merge it with another or pass extrapolate='borrow'."
+            "merge it with another, or give tau and pass extrapolate='borrow'."
+        )
+        raise InsufficientDataError(
+            f"There are no events before tau={np.max(horizon.tau):.10g}, so the curves cannot "
+            f"differ. {remedy}"
         )
 
 

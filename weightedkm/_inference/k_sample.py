@@ -75,7 +75,7 @@ def compare_many(model: Model, options: Options, *, against_last: bool = False) 
     table, welch = model.table, options.method == "welch"
     n_groups = len(table.group_labels)
     horizon = settle_horizon(model, options)
-    adequacy.require_events(model, horizon.tau)
+    adequacy.require_events(model, horizon)
     adequacy.require_spread(model, welch=welch)
     means = model.areas(horizon.tau)
 

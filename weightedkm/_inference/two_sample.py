@@ -132,7 +132,7 @@ def _candidates(
         horizon = Horizon(tau, "the earlier of the groups' last events")
     elif horizon is None:
         horizon = settle_horizon(model, options)
-    adequacy.require_events(model, horizon.tau)
+    adequacy.require_events(model, horizon)
     # A bootstrap of one subject would find no spread either.
     adequacy.require_spread(model, welch=method in ("welch", "bootstrap"))
     taus = [horizon.tau]

@@ -35,7 +35,21 @@ def gather(request: Request, *, grouped: bool, group_col: Any = None) -> FoundCo
     frame = as_frame(request.data)
     if isinstance(frame, nw.LazyFrame):
         return group_in_engine(request, frame)
-    return FoundColumns(_given_columns(request, frame, COLUMN_ARGUMENTS))
+    columns = _given_columns(request, frame, COLUMN_ARGUMENTS)
+    return FoundColumns(columns, cautions=_no_target_cautions(request))
+
+
+def _no_target_cautions(request: Request) -> tuple[Caution, ...]:
+    """Warn of a call that may be ``fit(X, y)`` with no durations in y."""
+    named = any(given is not None for given in (request.groups, request.cohorts, request.data))
+    if named or _width(request.durations) is None:
+        return ()
+    message = (
+        "The first argument is a table, like X in fit(X, y), but it was read as the durations, "
+        "because the second does not hold them. In a pipeline, y needs the durations too: pass "
+        "df[['duration', 'event']]. If the table does hold the durations, pass its column alone."
+    )
+    return (Caution(CodingWarning, message),)
 
 
 def _given_columns(
@@ -60,9 +74,9 @@ def _from_features(request: Request, grouped: bool, group_col: Any) -> FoundColu
     if grouped:
         group, columns["cohorts"] = split_features(features, group_col)
         columns["groups"] = [group]
-    cautions = (
-        _dummy_cautions(features, group) if grouped else _flat_cautions(request.durations, features)
-    )
+        cautions = _dummy_cautions(features, group) or _unnamed_cautions(features, group_col)
+    else:
+        cautions = _flat_cautions(request.durations, features)
     columns |= _given_columns(request, None, ("weights", "entry", "clusters"))
     return FoundColumns(columns, features=features, cautions=cautions)
 
@@ -205,6 +219,18 @@ def _flat_cautions(X: Any, features: list[Column]) -> tuple[Caution, ...]:
     message = (
         "X has one dimension. fit reads it as the cohorts, but predict reads such a sequence as "
         "times. Give both a table of one column, as with df[['stage']] or X.reshape(-1, 1)."
+    )
+    return (Caution(CodingWarning, message),)
+
+
+def _unnamed_cautions(features: list[Column], group_col: Any) -> tuple[Caution, ...]:
+    """Warn where nothing shows that the first column of X is the group."""
+    if group_col is not None or len(features) == 1 or isinstance(features[0].name, str):
+        return ()
+    message = (
+        "The columns of X have no names, and the first was taken as the group. An earlier step can "
+        "move it: ColumnTransformer puts its remainder last. Give its position as group_col, such "
+        "as 0 or -1, or keep the names with set_output(transform='pandas')."
     )
     return (Caution(CodingWarning, message),)
 

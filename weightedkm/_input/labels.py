@@ -260,6 +260,11 @@ def continuous_cautions(column: Column, labels: Labels, n_subjects: float) -> li
             "Bin it first, with pandas.qcut or scikit-learn's KBinsDiscretizer, or make it "
             "categorical if the values are cohorts."
         )
+        if column.argument == "X":
+            remedy += (
+                " A clusterer in a pipeline passes on distances, not clusters: wrap it, or any "
+                "other model, in CohortTransformer."
+            )
     else:
         suspect = len(used) > max(50, 0.9 * n_subjects)
         looks, remedy = "like an ID", "Pass a column of categories."

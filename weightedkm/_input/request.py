@@ -11,6 +11,7 @@ import pandas as pd
 
 from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, as_columns, is_name, listing
+from weightedkm._input.numbers import read_numbers
 from weightedkm._input.scalars import check_choice
 from weightedkm._input.text import fold
 from weightedkm._types import Floats, NanPolicy, WeightType
@@ -44,11 +45,23 @@ class Request:
     time_unit: Any = None
     competing_value: Any = None
     clusters: Any = None
+    # False for a function that has no such argument, and so must not advise it.
+    has_nan_policy: bool = True
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Request":
         """Pick the data arguments out of all those of a public function, its ``locals()``."""
-        return cls(**{name: arguments[name] for name in arguments.keys() & cls.__match_args__})
+        request = cls(**{name: arguments[name] for name in arguments.keys() & cls.__match_args__})
+        if (weights := arguments.get("sample_weight")) is None:
+            return request
+        if request.weights is not None:
+            raise ValueError("sample_weight is another name for weights. Give one.")
+        # scikit-learn's weights may be fractions, which cannot be repeats.
+        if not isinstance(frame := as_frame(request.data), nw.LazyFrame):
+            column = find_column("sample_weight", weights, frame, "Give a single column.")
+            if (read_numbers(column).values % 1 > 0).any():
+                request = replace(request, weight_type="sampling")
+        return replace(request, weights=weights)
 
     def __post_init__(self) -> None:
         check_choice("nan_policy", self.nan_policy, ("raise", "omit"))

@@ -103,7 +103,7 @@ def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = 
     )
     clusters = [(x, read_clusters(x, cautions)) for x in columns.get("clusters", [])]
     gaps += [(column, labels.missing) for column, labels in groups + cohorts + clusters]
-    kept, n_omitted = _kept_rows(gaps + other_gaps, weighted, omit, cautions)
+    kept, n_omitted = _kept_rows(gaps + other_gaps, weighted, request, cautions)
 
     time = times.time[kept]
     cautions += unused_entry_cautions(request, time, kept)
@@ -120,10 +120,12 @@ def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = 
     group_labels, cohort_labels = _crossed(groups, len(time)), _crossed(cohorts, len(time))
     for column, labels in groups + cohorts:
         cautions += label_cautions(column, labels)
-    for column, labels in cohorts:
-        cautions += continuous_cautions(column, labels, n_subjects)
+    # Of several such columns, the first speaks for the others.
+    cautions += [x for part in cohorts for x in continuous_cautions(*part, n_subjects)][:1]
 
     facts = []
+    if found.features is not None and groups:
+        facts.append(("groups", f"column {groups[0][0].name!r} of X"))
     if censored := events.censored_text(kept, subjects):
         facts.append(("counted as censored", censored))
     if n_omitted and markers:
@@ -244,7 +246,7 @@ def _read_weights(
 
 
 def _kept_rows(
-    gaps: _Gaps, weighted: Flags | None, omit: bool, cautions: list[Caution]
+    gaps: _Gaps, weighted: Flags | None, request: Request, cautions: list[Caution]
 ) -> tuple[Flags | slice, int]:
     """Return an index of the rows to keep, and how many were omitted as missing."""
     kept, n_omitted = weighted, 0
@@ -254,8 +256,9 @@ def _kept_rows(
         n_omitted, n_rows = column.count(omitted), column.count(np.ones_like(omitted))
         share = f"{n_omitted:,} of the {n_rows:,} rows ({100 * n_omitted / n_rows:.3g}%)"
         counts = and_list([f"{x.count(rows):,} in {x.title}" for x, rows in incomplete])
-        if not omit:
-            remedy = f"Fill them in, or pass nan_policy='omit', which would drop {share}."
+        if request.nan_policy != "omit":
+            way = "pass nan_policy='omit', which would " * request.has_nan_policy
+            remedy = f"Fill them in, or {way}drop {share}."
             if n_omitted == n_rows:
                 remedy = "No row is complete. Fill them in, or leave out a column that is empty."
             in_all = f"In all, the missing values are {counts}. " if len(incomplete) > 1 else ""

@@ -45,7 +45,12 @@ from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.sample import Sample
 from weightedkm._results.surface_fit import Cohort, SurfaceFit
-from weightedkm._results.survival_by_cohort import SurvivalAt, along_index, by_cohort
+from weightedkm._results.survival_by_cohort import (
+    SurvivalAt,
+    along_index,
+    by_cohort,
+    distinct_times,
+)
 from weightedkm._types import Array, Floats, Integers, Label
 from weightedkm.exceptions import InsufficientDataError
 
@@ -142,7 +147,7 @@ def draw_along_index(
     axis, bins = fit.sample.axis, fit.surface.counts.cohort
     values = np.linspace(axis.lows[bins[0]], axis.highs[bins[-1]], _ROWS + 1)
     _require_range(fit, values)
-    estimates = [along_index(fit, values, time) for time in _distinct(times)]
+    estimates = [along_index(fit, values, time) for time in distinct_times(times)]
     x = _shown(fit, values)
     with framed(ax, given) as panel:
         ax = panel.ax
@@ -187,7 +192,7 @@ def draw_by_cohort(
     given: dict[str, Any],
 ) -> Axes:
     """Draw each cohort's own estimate of survival to each time."""
-    sample, estimates = fit.sample, [by_cohort(fit, time) for time in _distinct(times)]
+    sample, estimates = fit.sample, [by_cohort(fit, time) for time in distinct_times(times)]
     name = _columns_name(sample.provenance.cohort_names, "Cohort")
     levels = _Levels(name, sample.table.cohort_labels, cohort_titles(sample), fit.cohorts.codes)
     with framed(ax, given) as panel:
@@ -204,11 +209,11 @@ def draw_by_group(
     given: dict[str, Any],
 ) -> Axes:
     """Draw each group's weighted estimate of survival to each time."""
-    sample, order, times = fit.sample, fit.sample.declared_order, np.array(_distinct(times))
+    sample, order, times = fit.sample, fit.sample.declared_order, np.array(distinct_times(times))
     curves = [fit.curves[group] for group in order]
     # Each has a row for each time and a column for each group.
     values = np.stack([_curve_at(curve, times) for curve in curves], axis=-1)
-    estimate, lower, upper, at_risk, censored = values
+    estimate, errors, lower, upper, at_risk, censored = values
     shown = ~np.isnan(estimate)
     if not shown[-1].any():
         raise InsufficientDataError(
@@ -219,7 +224,8 @@ def draw_by_group(
     few = shown & (at_risk < FEW_AT_RISK) & (censored > 0)
     reasons = ["partly extrapolated"] * bool(extrapolated.any()) + [_FEW] * bool(few.any())
     key = ", or ".join(reasons).capitalize()
-    estimates = list(map(SurvivalAt, times.tolist(), estimate, lower, upper, extrapolated | few))
+    doubtful = extrapolated | few
+    estimates = list(map(SurvivalAt, times.tolist(), estimate, lower, upper, doubtful, errors))
 
     name, titles = _columns_name(sample.provenance.group_names, "Group"), group_titles(sample)
     labels = [sample.table.group_labels[group] for group in order]
@@ -230,9 +236,9 @@ def draw_by_group(
 
 
 def _curve_at(fit: CurveFit, times: Floats) -> Floats:
-    """Return a curve and its interval, then the numbers at risk and censored before.
+    """Return a curve, its error and its interval, then the numbers at risk and censored before.
 
-    The first three are missing where the curve is only held flat.
+    The first four are missing where the curve is only held flat.
     """
     at_risk, censored = fit.risk_set.at_risk_table(times)[["at_risk", "censored"]].to_numpy().T
     end = fit.observed_until if fit.extrapolation == HELD_FLAT else fit.end_of_follow_up
@@ -240,8 +246,7 @@ def _curve_at(fit: CurveFit, times: Floats) -> Floats:
     complete = (censored == 0) & (times > fit.curve.times[-1])
     shown = (times <= end.known_until) & ((at_risk > 0) | complete)
     fit.warn_of(times[shown], "Some of the times are", shown=True)
-    values = fit.at(times)[[0, 2, 3]]
-    return np.vstack([np.where(shown, values, np.nan), at_risk, censored])
+    return np.vstack([np.where(shown, fit.at(times), np.nan), at_risk, censored])
 
 
 def _draw_points(
@@ -284,12 +289,6 @@ def _draw_points(
 def _heights(sample: Sample, event_free: Floats) -> Floats:
     """Return survival or, with competing risks, the cumulative incidence."""
     return 1 - event_free if sample.competing else event_free
-
-
-def _distinct(times: Floats) -> list[float]:
-    if not len(times):
-        raise ValueError("times is empty. Give at least one time.")
-    return [float(time) for time in np.unique(times)]
 
 
 def _series_style(panel: Panel, sample: Sample, found: SurvivalAt, n_times: int) -> dict[str, Any]:

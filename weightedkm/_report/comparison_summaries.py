@@ -68,13 +68,15 @@ def _report(
     means, order = findings.means(fit, words), fit.sample.declared_order
     medians = findings.medians([fit.curves[order[k]] for k in shown_rows(len(order))], words)
     tables = [_groups_table(fit, means, medians), *_bounds_table(fit, means)]
-    notes = summary_notes(comparison_notes(fit, words, medians))
+    *remarks, cuts = comparison_notes(fit, words, medians)
+    notes = summary_notes(remarks)
     if fit.options.method == "calonesurv":
-        tables, notes = [], summary_notes(comparison_notes(fit, words, None))
+        tables = []
     elif medians is not None and any(x.extrapolated for x in medians.numbers):
         notes.append(footnote(fit.curves))
     facts = facts + data_facts(fit.sample, fit.model, words)
-    return Report(title, facts, [*tables, last], notes, means_sentence(fit, means, as_tested=True))
+    sentence = means_sentence(fit, means, as_tested=True)
+    return Report(title, facts, [*tables, last], notes, sentence, details=summary_notes([cuts]))
 
 
 def _method(fit: TwoSampleFit | KSampleFit) -> str:

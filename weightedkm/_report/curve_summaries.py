@@ -73,9 +73,9 @@ def one_curve_report(fit: CurveFit, words: Wording, title: str, tables: list[Tab
     if isinstance(fit.sample, NetSample):
         # Its summary shows nothing of the curve's later, unstable part.
         *_, until = times = findings.usual_times(fit).tolist()
-    return Report(
-        title, facts, tables, summary_notes(curve_notes(fit, words, times, until)), sentence
-    )
+    *notes, cuts = curve_notes(fit, words, times, until)
+    details = summary_notes([cuts])
+    return Report(title, facts, tables, summary_notes(notes), sentence, details=details)
 
 
 def surface_report(surface: SurfaceFit, decimals: int) -> Report:

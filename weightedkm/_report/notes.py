@@ -38,10 +38,13 @@ def footnote(curves: Sequence[CurveFit]) -> str:
 def comparison_notes(
     fit: ComparisonFit, words: Wording, medians: Finding | None, latest: float = 0.0
 ) -> list[str]:
-    """Return the notes on a test's means and medians, and on its curves up to `latest`."""
+    """Return the notes on a test's means and medians, and on its curves up to `latest`.
+
+    The last lists the thin tails that were cut, and may be empty.
+    """
     model, notes = fit.model, notes_of(fit.sample.provenance.cautions, fit.cautions)
     if fit.options.method == "calonesurv":
-        return [*notes, _CALONESURV]
+        return [*notes, _CALONESURV, ""]
     if (found := fit.area_bounds) is not None:
         limit = model.observed_until(fit.groups)
         notes.append(f"tau is past {limit.name}: {limit.reason}. {model.extrapolation.assumption}")
@@ -61,7 +64,10 @@ def comparison_notes(
 
 
 def curve_notes(fit: CurveFit, words: Wording, times: list[float], until: float) -> list[str]:
-    """Return the notes on a curve that is read at some `times`, and shown up to `until`."""
+    """Return the notes on a curve that is read at some `times`, and shown up to `until`.
+
+    The last is as in `comparison_notes`.
+    """
     last, known = min(float(fit.curve.times[-1]), until), fit.observed_until.known_until
     steps = fit.model.value_cautions([fit.group], min(max(times), last))
     notes = notes_of(fit.sample.provenance.cautions, fit.cautions, steps)

@@ -82,10 +82,12 @@ class Report:
     facts: list[tuple[str, str]]
     tables: list[Table]
     notes: list[str]
-    # Ends a summary. It is never wrapped, so that it can be pasted.
+    # States a summary's result. It is never wrapped, so that it can be pasted.
     sentence: str = ""
     # If analyses stand side by side in one table: the name of each column's analysis.
     spanners: Sequence[str] = ()
+    # Notes that follow a summary's sentence, since they can be long enough to bury it.
+    details: Sequence[str] = ()
 
     @property
     def spans(self) -> list[tuple[str, int]]:
@@ -99,7 +101,7 @@ class Report:
 
     @property
     def _paragraphs(self) -> list[str]:
-        return self.notes + [self.sentence] * bool(self.sentence)
+        return [*self.notes, *[self.sentence] * bool(self.sentence), *self.details]
 
     def to_text(self) -> str:
         """Render for a terminal."""
@@ -115,9 +117,10 @@ class Report:
                 "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], rest)]) for row in rows
             ]
             blocks.append("\n".join(line.rstrip() for line in lines))
-        notes = [textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self.notes]
+        fill = textwrap.TextWrapper(_WIDTH, break_on_hyphens=False).fill
+        notes, details = list(map(fill, self.notes)), map(fill, self.details)
         # A summary's notes are paragraphs, and a table's are a list.
-        blocks += [*notes, self.sentence] if self.sentence else ["\n".join(notes)]
+        blocks += [*notes, self.sentence, *details] if self.sentence else ["\n".join(notes)]
         return "\n\n".join(blocks)
 
     def to_html(self) -> str:

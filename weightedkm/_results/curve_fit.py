@@ -173,6 +173,11 @@ class CurveFit:
         """The times at which tables show the curve."""
         return self.curve.times if self.given_timeline is None else self.given_timeline
 
+    @cached_property
+    def unique_times(self) -> Floats:
+        """The times of the curve's steps. Time 0 is one only if it is in the data."""
+        return self.curve.times[int(self.model.table.time.min() > 0) :]
+
     def warn_of(self, times: Floats, what: str, *, shown: bool = False) -> None:
         """Warn of what the curve rests on at some times.
 

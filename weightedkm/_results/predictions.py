@@ -20,15 +20,38 @@ from weightedkm._results.curve_fit import CurveFit
 from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after
 from weightedkm._types import Array, Flags, Floats, FrameLike, Integers, Times
-from weightedkm.exceptions import CohortWarning, FollowUpWarning, InsufficientDataError
+from weightedkm.exceptions import (
+    CodingWarning,
+    CohortWarning,
+    FollowUpWarning,
+    InsufficientDataError,
+)
 
 
 class FittedCurve(StepFunction):
     """A survival curve that warns when it is evaluated where it is not known."""
 
-    def __init__(self, curve: StepFunction, known_until: float, message: str) -> None:
+    # A curve that was stored before there was an `x` has none.
+    _x: Floats | None = None
+
+    def __init__(self, curve: StepFunction, known_until: float, message: str, x: Floats) -> None:
         super().__init__(curve.times, curve.values, curve.initial)
-        self._known_until, self._message = known_until, message
+        self._known_until, self._message, self._x = known_until, message, x
+
+    @property
+    def x(self) -> Floats:
+        """The fitter's ``unique_times_``, which all its curves share, as in scikit-survival."""
+        return self.times if self._x is None else np.broadcast_to(self._x, self._x.shape)
+
+    @property
+    def y(self) -> Floats:
+        """The values at `x`."""
+        return self._at(just_after(self.x))
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """From 0 to the last of `x`."""
+        return 0.0, float(self.x[-1])
 
     def __call__(self, times: ArrayLike) -> Any:
         values = super().__call__(times)
@@ -36,6 +59,35 @@ class FittedCurve(StepFunction):
             message = f"Some of the times are past the limit of follow-up: {self._message}"
             Caution(FollowUpWarning, message).warn()
         return values
+
+
+def holds_rows(fit: CurveFit, given: Any) -> bool:
+    """Tell whether the argument of ``predict`` is a table X, and not times.
+
+    An incidence has always taken a table of one column as times. It still does, unless the column
+    can only be that of the cohorts.
+    """
+    if isinstance(given, range) or np.ndim(given) != 2:
+        return False
+    if not fit.sample.competing or np.shape(given)[1] > 1:
+        return True
+    (column,), source = feature_columns(given), fit.sample.provenance
+    if len(source.cohort_names) != 1:
+        return False
+    if isinstance(column.name, str) and isinstance(source.cohort_names[0], str):
+        if column.name != source.cohort_names[0]:
+            return False
+        # A fit that 0.4.0 or an earlier release stored keeps its numbers.
+        if fit.exposed_size:
+            return True
+    if source.feature_names is not None or isinstance(column.distinct()[1][0], str):
+        return True
+    message = (
+        "predict read this table of one column as times. Pass times in one dimension. To predict "
+        "for the cohorts of rows, fit again as fit(X, y)."
+    )
+    Caution(CodingWarning, message).warn()
+    return False
 
 
 def columns_as_fitted(fit: CurveFit, X: Any, estimator: str) -> list[Column]:
@@ -59,7 +111,8 @@ def columns_as_fitted(fit: CurveFit, X: Any, estimator: str) -> list[Column]:
 
 def _cohort_of_rows(fit: CurveFit, X: Any) -> Integers:
     """Return each row's position among the fit's cohorts, with -1 for an unseen one."""
-    columns = columns_as_fitted(fit, X, "WeightedKaplanMeierFitter")
+    estimator = f"Weighted{'AalenJohansen' if fit.sample.competing else 'KaplanMeier'}Fitter"
+    columns = columns_as_fitted(fit, X, estimator)
     parts = [read_labels(column) for column in columns]
     for column, part in zip(columns, parts, strict=True):
         if part.missing is not None:
@@ -135,7 +188,8 @@ def _curve(fit: CurveFit, position: int, end: float, left: float) -> StepFunctio
             later = left * fit.cohorts.survivors.curve_after(position, end, times)
             later += curve.values[-1] - left
             curve = StepFunction(np.append(curve.times, times), np.append(curve.values, later), 1.0)
-    return FittedCurve(curve, known_until, f"{reason}. {fit.extrapolation.assumption}")
+    message = f"{reason}. {fit.extrapolation.assumption}"
+    return FittedCurve(curve, known_until, message, fit.unique_times)
 
 
 def concordance(time: Array, event: Flags, predicted: Floats, weights: Floats | None) -> float:

@@ -146,11 +146,11 @@ class SurfaceFit:
                 message = "Some of the times are past the limit of follow-up: "
                 Caution(FollowUpWarning, message + reason(int(known.argmin()))).warn()
             return self.survival(values, points)[rows]
-        points = self.surface.steps.times
+        points, x = self.surface.steps.times, self.fit.unique_times
         require_table_size(len(values), len(points), "values of the index", "Pass times=.")
         curves = np.empty(len(values), dtype=object)
         for k, curve in enumerate(self.survival(values, points)):
-            curves[k] = FittedCurve(StepFunction(points, curve, 1.0), known[k], reason(k))
+            curves[k] = FittedCurve(StepFunction(points, curve, 1.0), known[k], reason(k), x)
         return curves[rows]
 
     def cohorts(self, n_cohorts: int) -> list[Cohort]:

@@ -1,8 +1,11 @@
 """Survival to one time, for each cohort or along the index, with pointwise intervals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from weightedkm._core.estimates import is_at_an_end, with_exact_limits
 from weightedkm._core.exposed_size import rows_covering, share_of_one
@@ -10,14 +13,27 @@ from weightedkm._core.kaplan_meier import divide_or_zero
 from weightedkm._core.rmst import Estimand, cell_estimates
 from weightedkm._inference.adequacy import FEW_AT_RISK
 from weightedkm._inference.distributions import critical_value
+from weightedkm._limits import MOST_TESTED_TIMES, require_within
 from weightedkm._naming import bound_text, time_text
 from weightedkm._net.pohar_perme import FEW_DEATHS, NetModel, exact_lower_limit
+from weightedkm._results.cohort_tables import require_table_size
 from weightedkm._results.curve_fit import CurveFit
+from weightedkm._results.curve_tables import flipped
+from weightedkm._results.sample import label_index
 from weightedkm._results.surface_fit import SurfaceFit
 from weightedkm._surface.follow_up import first_entries
 from weightedkm._ties import just_after
 from weightedkm._types import Flags, Floats
 from weightedkm.exceptions import InsufficientDataError
+
+# Each column of a table, and the field of `SurvivalAt` that it shows.
+_COLUMNS = {
+    "survival": "estimate",
+    "standard_error": "standard_error",
+    "lower": "lower",
+    "upper": "upper",
+    "extrapolated": "doubtful",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +46,7 @@ class SurvivalAt:
     upper: Floats
     # For a cohort: censoring has left under `FEW_AT_RISK`. For the surface: it has left nobody.
     doubtful: Flags
+    standard_error: Floats
 
 
 def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
@@ -70,7 +87,8 @@ def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
         deaths = table.events_up_to(time)[members]
         lower = np.where((deaths < FEW_DEATHS) & (time > 0) & (exact < lower), exact, lower)
     few = followed & ((at_risk < FEW_AT_RISK) & (censored > 0))[members]
-    return SurvivalAt(time, np.where(followed, estimate, np.nan), lower, upper, few)
+    errors = np.where(has_interval, errors, np.nan)
+    return SurvivalAt(time, np.where(followed, estimate, np.nan), lower, upper, few, errors)
 
 
 def along_index(surface: SurfaceFit, values: Floats, time: float) -> SurvivalAt:
@@ -80,7 +98,50 @@ def along_index(surface: SurfaceFit, values: Floats, time: float) -> SurvivalAt:
     estimate, errors = surface.surface.at_time(values, time)
     follow_up = surface.follow_up(values)
     followed = (time <= just_after(follow_up.known_until)) & (follow_up.first <= time)
-    return SurvivalAt(time, estimate, *_interval(surface.fit, estimate, errors), ~followed)
+    return SurvivalAt(time, estimate, *_interval(surface.fit, estimate, errors), ~followed, errors)
+
+
+def cohorts_table(fit: CurveFit, times: Floats) -> pd.DataFrame:
+    """Tabulate `by_cohort` at some times."""
+    cohorts = label_index(fit.cohorts.labels, "cohort")
+    frame = _table(fit, cohorts, times, partial(by_cohort, fit)).drop(columns="extrapolated")
+    if fit.sample.competing:
+        frame = flipped(frame.rename(columns={"survival": "incidence"}), "incidence")
+    return fit.sample.annotate(frame)
+
+
+def index_table(surface: SurfaceFit, times: Floats) -> pd.DataFrame:
+    """Tabulate `along_index` at some times, in each of the group's bins."""
+    sample, fit = surface.sample, surface.fit
+    axis, bins = sample.axis, sample.table.cohort[sample.table.cells_of(fit.group)]
+    # A bin of one value is shown as that value, free of the rounding in its mean.
+    values = np.where(axis.lows == axis.highs, axis.lows, axis.means)[bins]
+    cohorts = sample.bins.scale.show(values).rename("cohort")
+    return sample.annotate(_table(fit, cohorts, times, partial(along_index, surface, values)))
+
+
+def _table(
+    fit: CurveFit, cohorts: pd.Index, times: Floats, read: Callable[[float], SurvivalAt]
+) -> pd.DataFrame:
+    points, table = distinct_times(times), fit.sample.table
+    require_within(len(points), MOST_TESTED_TIMES, "The number of times", "Ask for fewer.")
+    require_table_size(10 * len(cohorts), len(points), "columns", "Ask for fewer times.")
+    found = [read(time) for time in points]
+    at_risk = [table.followed_to(time)[0][table.cells_of(fit.group)] for time in points]
+    columns = {"at_risk": np.round(at_risk).astype("int64")} | {
+        name: np.array([getattr(x, field) for x in found]) for name, field in _COLUMNS.items()
+    }
+    index = [cohorts.repeat(len(points)), pd.Index(np.tile(points, len(cohorts)), name="timeline")]
+    return pd.DataFrame(
+        {name: x.T.ravel() for name, x in columns.items()}, pd.MultiIndex.from_arrays(index)
+    )
+
+
+def distinct_times(times: Floats) -> list[float]:
+    """Sort the times of a table or a plot by cohort."""
+    if not len(times):
+        raise ValueError("times is empty. Give at least one time.")
+    return [float(time) for time in np.unique(times)]
 
 
 def _interval(fit: CurveFit, estimate: Floats, errors: Floats) -> tuple[Floats, Floats]:
