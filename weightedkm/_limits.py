@@ -37,6 +37,8 @@ MOST_HORIZONS = 200
 MOST_HORIZON_ROWS = 300_000_000
 # Times at which a difference is tested, each by a pass over the counts.
 MOST_TESTED_TIMES = 10_000
+# Steps of a curve, for each of which lifelines finds a median by a pass over the curve.
+MOST_CONDITIONAL_MEDIANS = 100_000
 # For lifelines' Cox model, which takes a minute or two at any of these. Each stratum has its own
 # event times.
 MOST_FOR_COX = {

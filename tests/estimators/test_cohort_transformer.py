@@ -160,5 +160,9 @@ def test_bad_input():
         codes(CoxPHFitter(), n_bands=0)
     with pytest.raises(ValueError, match="not a survival target"):
         codes(CoxPHSurvivalAnalysis(), y=DATA["E"])
+    with pytest.raises(ValueError, match="needs a duration and a 0/1 event"):
+        codes(CoxPHFitter(), y=DATA[["T", "E"]] + 1)
+    with pytest.raises(ValueError, match="an index label other than"):
+        codes(CoxPHFitter(), y=DATA[["T", "E"]][::-1])
     with pytest.warns(CohortWarning, match="leave only 2"):
         codes(DecisionTreeRegressor(max_depth=1), n_bands=4)

@@ -117,6 +117,13 @@ def test_the_conveniences_are_lifelines_own_for_one_cohort(timeline):
             pd.testing.assert_frame_equal(found, expected.reindex(found.index, method="ffill"))
 
 
+@pytest.mark.parametrize("size", [6, 7, 30])
+def test_the_median_that_remains_where_the_curve_is_halved_exactly(size):
+    # By hand: with a death at each of 1 to n, half of the n - t survivors have died by this time.
+    found = WeightedKaplanMeierFitter().fit(range(1, size + 1)).conditional_time_to_event_
+    assert found.iloc[:, 0].tolist() == np.ceil((size - np.arange(size + 1)) / 2).tolist()
+
+
 def test_the_log_log_plot():
     wkm = fit_curve(DATA)
     x, y = wkm.plot_loglogs(loc=slice(100, 2000)).lines[0].get_data()

@@ -43,6 +43,11 @@ def test_a_y_without_the_durations(y):
         make_pipeline(HALVES, W()).fit(DATA[["age"]], y)
 
 
+def test_a_y_without_the_durations_where_x_cannot_be_them():
+    with pytest.raises(ValueError, match="negative.*y needs the durations too"):
+        make_pipeline(StandardScaler(), W()).fit(DATA[["age"]], DATA["E"])
+
+
 def test_a_group_that_an_earlier_step_may_have_moved(capsys):
     columns = ColumnTransformer([("bins", HALVES, ["age"])], remainder="passthrough")
     with pytest.warns(CodingWarning, match="have no names"):
@@ -76,7 +81,7 @@ def test_the_fitters_settings_are_not_those_of_restricted_mean():
         found = fit_curve(DATA, tau=365).restricted_mean()
     assert found == fit_curve(DATA).restricted_mean()
     assert fit_curve(DATA, tau=365).restricted_mean(365).tau == 365
-    with pytest.raises(InsufficientDataError, match=r"as restricted_mean\(2600, extrapolate="):
+    with pytest.raises(InsufficientDataError, match=r"_mean\(2600, extrapolate='borrow'\)"):
         fit_curve(DATA).restricted_mean(2600)
     assert fit_curve(DATA).restricted_mean(2600, extrapolate="borrow").tau == 2600
 

@@ -95,6 +95,13 @@ def test_colon_against_r(name):
     assert found.to_numpy()[:, : len(expected[0])] == close(np.array(expected), 1e-7)
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_scale_of_sampling_weights_does_not_matter(scale):
+    design, *expected = COLON["weights"]
+    found = ratios(*design, colon().assign(w=lambda x: x["w"] * scale))
+    assert found.to_numpy()[:, :4] == close(np.array(expected), 1e-7)
+
+
 def test_competing_risks_are_cause_specific():
     found = fit_test(mgus(), {"event_value": 1, "competing_value": 2}).hazard_ratios()
     expected = [1.06118227, 0.735220643, 1.53165968, 0.751117786, 0.665938682]

@@ -243,8 +243,10 @@ class CohortModel(Model):
     @property
     def extrapolation(self) -> Extrapolation:
         """How the curves go on past the limit."""
-        if self.extrapolate == "flat" or self._strata is None:
-            return HELD_FLAT if self.extrapolate == "flat" else BORROWED
+        if self.extrapolate == "flat":
+            return HELD_FLAT
+        if self._strata is None:
+            return BORROWED
         across, within = self._across_and_within
         return Extrapolation(
             BORROWED.key,

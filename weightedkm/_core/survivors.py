@@ -13,6 +13,7 @@ import numpy as np
 
 from weightedkm._core.counts import accumulate, spans_of
 from weightedkm._core.curve_effects import CurveEffects
+from weightedkm._core.kaplan_meier import divide_or_zero
 from weightedkm._core.sorting import locate, sort_keys
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._ties import just_after
@@ -88,7 +89,7 @@ class Survivors:
         """
         for level in self.levels:
             mass = level.mass[level.steps_at(cells, times)]
-            yield level, times, np.divide(1, mass, out=np.zeros(len(mass)), where=mass > 0)
+            yield level, times, divide_or_zero(np.ones(len(mass)), mass)
             ends = level.ends[level.of_cell[cells]]
             times = np.where(mass > 0, np.maximum(times, ends), times)
 

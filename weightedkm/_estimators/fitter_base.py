@@ -75,9 +75,10 @@ class CurveEstimator(LifelinesCurve):
         except InsufficientDataError as error:
             if rule or end is None or end <= fit.limit.known_until:
                 raise
+            reach = fit.model.with_extrapolate("borrow").end_of_follow_up([fit.group]).known_until
             raise InsufficientDataError(
-                f"{error} Pass it to the call itself, as {method}({end:.10g}, extrapolate=...). "
-                "The fitter's own extrapolate is for its curve."
+                f"{error} The fitter's own extrapolate is for its curve only. Pass it to this call "
+                f"too: {method}({end:.10g}, extrapolate='{'borrow' if end <= reach else 'flat'}')."
             ) from None
         if tau is None and (own := self._read_tau(self._sample)) not in (None, mean.tau):
             message = (

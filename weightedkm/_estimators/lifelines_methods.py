@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from lifelines import KaplanMeierFitter
-from lifelines.utils import CensoringType
+from lifelines.utils import CensoringType, qth_survival_times
 
 from weightedkm._cautions import Caution
 from weightedkm._core.kaplan_meier import divide_or_zero
 from weightedkm._estimators.base import Estimator
+from weightedkm._limits import MOST_CONDITIONAL_MEDIANS, require_within
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.curve_tables import CurveTables
 from weightedkm.exceptions import ModelWarning
@@ -76,7 +77,15 @@ class LifelinesSurvival(LifelinesCurve):
                 "conditional_time_to_event_ needs a curve that never rises, and this one does. "
                 "Divide survival_function_at_times by its value at the time survived."
             )
-        return _as_kaplan_meier(fit).conditional_time_to_event_.loc[fit.timeline]
+        curve = _as_kaplan_meier(fit).survival_function_
+        levels, rows = np.unique(curve.loc[fit.timeline].to_numpy().ravel(), return_inverse=True)
+        what = "For conditional_time_to_event_, the number of the curve's steps"
+        require_within(len(levels), MOST_CONDITIONAL_MEDIANS, what, "Pass timeline= in fit.")
+        # lifelines' own attribute can miss, by rounding, a curve that is halved exactly.
+        halved_at = np.ravel(qth_survival_times(levels / 2 + _ROUNDING, curve))[rows]
+        name = f"{fit.label} - Conditional median duration remaining to event"
+        index = pd.Index(fit.timeline, name="timeline", copy=True)
+        return pd.DataFrame({name: np.maximum(halved_at - fit.timeline, 0)}, index)
 
     def subtract(self, other: Any) -> pd.DataFrame:
         """Tabulate this curve minus another, as in lifelines.

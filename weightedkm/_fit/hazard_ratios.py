@@ -25,10 +25,11 @@ from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
 _COLUMNS = ["estimate", "lower", "upper", "p_value", "proportional_hazards_p_value"]
-# By default lifelines stops with the fifth digit still in doubt.
-_CONVERGENCE = {"precision": 1e-16, "r_precision": 0.0}
-# The squared distance from the maximum, in standard errors.
-_MOST_UNCONVERGED = 1e-10
+# By default lifelines stops with the fifth digit still in doubt. Its relative rule stops it at once
+# if weights make the log likelihood positive, so that rule is turned off.
+_CONVERGENCE = {"precision": 1e-16, "r_precision": -np.inf}
+# How far one more of Newton's steps may still move a log hazard ratio.
+_MOST_UNCONVERGED = 1e-6
 
 
 def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
@@ -51,8 +52,8 @@ def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
 
     log_ratios, covariance = _fit_cox(times)
     scores, robust = Scores(times, log_ratios), table.clustered or table.has_sampling_weights
-    score = scores.score(constant := np.ones(len(times.time)))
-    if not score @ covariance @ score < _MOST_UNCONVERGED:
+    step = covariance @ scores.score(constant := np.ones(len(times.time)))
+    if not abs(step).max() < _MOST_UNCONVERGED:
         raise InsufficientDataError(
             "lifelines' Cox model did not converge, as can happen where a few subjects have most "
             "of the weight. Trim the weights, or merge small groups."
@@ -128,6 +129,8 @@ def _event_times(table: CountTable) -> EventTimes:
 def _fit_cox(times: EventTimes) -> tuple[Floats, Floats]:
     """Return the log hazard ratios, and the inverse of the information."""
     rows, n_groups = _rows(times), times.heads.shape[1]
+    # Its rules for stopping take the weights to be about 1.
+    rows["weight"] /= (mean_weight := times.events.sum() / times.heads.sum())
     for k in range(n_groups - 1):
         rows[f"group {k}"] = rows["group"] == k
     options = {"weights_col": "weight", "batch_mode": True, "fit_options": _CONVERGENCE}
@@ -139,7 +142,7 @@ def _fit_cox(times: EventTimes) -> tuple[Floats, Floats]:
         cox = CoxPHFitter(strata="stratum").fit(
             rows.drop(columns="group"), "time", "event", **options
         )
-    return cox.params_.to_numpy(), cox.variance_matrix_.to_numpy()
+    return cox.params_.to_numpy(), cox.variance_matrix_.to_numpy() / mean_weight
 
 
 def _rows(times: EventTimes) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from weightedkm._cautions import Caution, collected
 from weightedkm._fit.samples import read_outcomes
 from weightedkm._input.gather import is_target
 from weightedkm._results.predictions import concordance
-from weightedkm._types import Array, Floats
+from weightedkm._types import Array, Flags, Floats
 from weightedkm.exceptions import ModelWarning
 
 Kind: TypeAlias = Literal["cluster", "leaf", "band"]
@@ -38,7 +38,7 @@ def fit_model(model: Any, X: Any, y: Any) -> Any:
     if isinstance(model, FrozenEstimator):
         return model.estimator
     if isinstance(model, RegressionFitter):
-        time, event, _ = read_outcomes(X, y)
+        time, event = _outcomes(X, y)
         rows = _frame(X).assign(_duration=time, _event=event)
         return copy.deepcopy(model).fit(rows, "_duration", "_event")
     if not hasattr(final := final_model(model), "predict"):
@@ -47,14 +47,26 @@ def fit_model(model: Any, X: Any, y: Any) -> Any:
             "its cohort. Give a clusterer that has, such as KMeans, or a tree or a risk model."
         )
     if comes_from(final, "sksurv."):
-        y = survival_target(*read_outcomes(X, y)[:2])
+        y = survival_target(*_outcomes(X, y))
     elif is_target(y) and (is_regressor(final) or is_classifier(final)):
-        time, y, _ = read_outcomes(X, y)
+        time, y = _outcomes(X, y)
         if is_regressor(final):
             # The martingale residual, E - H(T): high for an early event, and low for a long life
             # without one (Therneau, Grambsch and Fleming, 1990).
             y = y - NelsonAalenFitter().fit(time, y).predict(time).to_numpy()
     return clone(model).fit(X, y)
+
+
+def _outcomes(X: Any, y: Any) -> tuple[Array, Flags]:
+    # Only a frame's index needs our check. X itself may be far wider than a table of cohorts.
+    labelled = X.iloc[:, :1] if isinstance(X, pd.DataFrame) else None
+    try:
+        return read_outcomes(labelled, y)[:2]
+    except ValueError as error:
+        raise ValueError(
+            f"{error} CohortTransformer takes no options for reading y, so put y itself right: its "
+            "model needs a duration and a 0/1 event for every row."
+        ) from None
 
 
 def _frame(X: Any) -> pd.DataFrame:
@@ -113,7 +125,7 @@ def overfitting_cautions(model: Any, fitted: Any, X: Any, y: Any) -> tuple[Cauti
         return ()
     # Half of the rows may be too few for the model, and there is then no telling.
     with suppress(ValueError, ArithmeticError), collected():
-        time, event = (x[1::2] for x in read_outcomes(X, y)[:2])
+        time, event = (x[1::2] for x in _outcomes(X, y))
         even, odd = (np.arange(first, len(y), 2) for first in (0, 1))
         other = fit_model(model, _safe_indexing(X, even), _safe_indexing(y, even))
         scores = (predictions(x, _safe_indexing(X, odd), "band") for x in (fitted, other))

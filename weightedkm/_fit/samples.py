@@ -113,14 +113,15 @@ def _as_subjects(table: CountTable) -> CountTable:
 def read_outcomes(
     X: Any, y: Any, weights: Any = None, event_value: Any = None
 ) -> tuple[Array, Flags, Floats | None]:
-    """Return the duration, event flag and weight of every row of `y`."""
+    """Return the duration, event flag and weight of every row of `y`, checked against any X."""
     if not is_target(y):
         raise ValueError(
             "y is not a survival target. Pass a frame of duration and event, or a structured "
             "array as scikit-survival makes."
         )
     durations, events = target_columns(y)
-    require_aligned([durations, *feature_columns(X)[:1]])
+    if X is not None:
+        require_aligned([durations, *feature_columns(X)])
     found = FoundColumns({"durations": [durations], "event_observed": [events]})
     request = Request(event_value=event_value, has_nan_policy=False)
     try:

@@ -93,7 +93,12 @@ def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = 
     require_aligned(every_column)
     omit = request.nan_policy == "omit"
     entries = columns["entry"][0] if "entry" in columns else None
-    times = read_follow_up(columns["durations"][0], entries, request)
+    try:
+        times = read_follow_up(columns["durations"][0], entries, request)
+    except ValueError as error:
+        # A doubt about which column is which may be the cause.
+        error.args = (" ".join([str(error), *(x.message for x in found.cautions)]),)
+        raise
     gaps, cautions = list(times.missing), [*found.cautions, *times.cautions]
     events = _read_events(columns, request, gaps, cautions)
     weights, weighted = _read_weights(found, request, gaps)

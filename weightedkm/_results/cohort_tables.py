@@ -15,6 +15,7 @@ from weightedkm._core.interface import Model
 from weightedkm._core.kaplan_meier import first_time_at_or_below
 from weightedkm._core.prevalence import require_shared_cohorts, resolve_prevalence
 from weightedkm._core.rmst import CellEstimates, Estimand, cell_estimates
+from weightedkm._core.strata import strata_across
 from weightedkm._core.survivors import Survivors
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._inference.differences import cohort_differences, decompose
@@ -288,7 +289,7 @@ class CohortTables:
             label_index(table.cohort_labels, "cohort"),
         ).iloc[np.unique(table.cohort[self.model.counted])]
         frame.attrs["likelihood_ratio"] = [table.cohort_labels[z] for z in switched]
-        stratified = self.options.borrow_across is not None
+        stratified = strata_across(table.cohort_labels, self.options.borrow_across) is not None
         warn_all(_row_cautions(frame, table.cohort_names, stratified=stratified) + doubts)
         return frame
 
