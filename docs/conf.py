@@ -17,7 +17,7 @@ from weightedkm import __version__  # noqa: E402
 
 # A page that is not named here follows those of the section whose pattern it matches.
 SECTIONS = {
-    "Start": ("docs", "choosing.md gallery.md coming-from.md"),
+    "Start": ("docs", "choosing.md gallery.md coming-from.md pipelines.md"),
     "Guide by task": (
         "docs/guide",
         "trial.md standardisation.md registry.md net-survival.md observational.md "

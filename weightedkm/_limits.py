@@ -39,8 +39,8 @@ MOST_HORIZON_ROWS = 300_000_000
 MOST_TESTED_TIMES = 10_000
 # Steps of a curve, for each of which lifelines finds a median by a pass over the curve.
 MOST_CONDITIONAL_MEDIANS = 100_000
-# For lifelines' Cox model, which takes a minute or two at any of these. Each stratum has its own
-# event times.
+# For lifelines' Cox model, which takes up to about a minute at one of these. Each stratum has its
+# own event times.
 MOST_FOR_COX = {
     "groups": 100,
     "strata": 1_000,

@@ -179,7 +179,8 @@ def test_groups_whose_events_do_not_overlap_are_refused():
 
 def test_one_event_time_has_no_test_of_proportional_hazards():
     test = ThetaTwoSampleTest().fit([1, 2, 1, 2], [1, 0, 1, 0], groups=list("aabb"))
-    found = test.hazard_ratios().iloc[0]
+    with pytest.warns(SmallSampleWarning, match="has 1 event, under 10"):
+        found = test.hazard_ratios().iloc[0]
     assert found["estimate"] == close(1) and np.isnan(found["proportional_hazards_p_value"])
 
 

@@ -18,6 +18,7 @@ from weightedkm._inference.cox_scores import EventTimes, Scores
 from weightedkm._inference.distributions import critical_value, many_p_values
 from weightedkm._input.columns import listing
 from weightedkm._limits import MOST_FOR_COX, require_within
+from weightedkm._naming import counted_noun, quoted
 from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.sample import NetSample, label_index
 from weightedkm._results.surface_fit import IndexedSample
@@ -30,6 +31,8 @@ _COLUMNS = ["estimate", "lower", "upper", "p_value", "proportional_hazards_p_val
 _CONVERGENCE = {"precision": 1e-16, "r_precision": -np.inf}
 # How far one more of Newton's steps may still move a log hazard ratio.
 _MOST_UNCONVERGED = 1e-6
+# In the validation tables, Wald's tails are 4.0% and 0.1% with about five events in a group.
+_FEWEST_EVENTS = 10
 
 
 def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
@@ -49,6 +52,14 @@ def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
         Caution(SmallSampleWarning, message).warn()
         kept = list(compress(labels, finite))
         times = EventTimes.of(regroup(table, np.where(finite, finite.cumsum() - 1, -1), kept))
+
+    if (events := times.heads.sum(axis=0)).min() < _FEWEST_EVENTS:
+        message = (
+            f"Group {quoted(times.table.group_labels[events.argmin()])} has "
+            f"{counted_noun(events.min(), 'event')}, under {_FEWEST_EVENTS}, so the hazard "
+            "ratio's interval and p-value are only approximate. Rely on the test of the area."
+        )
+        Caution(SmallSampleWarning, message).warn()
 
     log_ratios, covariance = _fit_cox(times)
     scores, robust = Scores(times, log_ratios), table.clustered or table.has_sampling_weights
@@ -110,7 +121,7 @@ def _by_stratum(fit: ComparisonFit) -> CountTable:
 
 
 def _event_times(table: CountTable) -> EventTimes:
-    """Tabulate the risk sets, unless lifelines would need over a minute or two for them."""
+    """Tabulate the risk sets, unless lifelines would need over about a minute for them."""
     n_groups, n_events, failed = len(table.group_labels), table.cell_events.sum(), table.events > 0
     n_times = len(np.unique(sort_keys(table.to_rows(table.cohort)[failed], table.time[failed])))
     delayed = (table.entered is not None) * n_times * (n_events + n_times * n_groups)
