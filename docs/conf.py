@@ -117,7 +117,7 @@ def clear_reference(app, config):
 
 def skip_metadata_routing(app, what, name, obj, skip, options):
     """Leave out the methods that scikit-learn generates, whose text links into its own manual."""
-    return True if re.fullmatch(r"set_\w+_request|get_metadata_routing", name) else None
+    return True if re.fullmatch(r"set_\w+_request|set_output|get_metadata_routing", name) else None
 
 
 def hide_attributes(app, what, name, obj, options, lines):
