@@ -34,7 +34,8 @@ def titled_alike(labels: Sequence[Label], names: tuple[Label, ...], kind: str) -
             return f"{name} {part}"
         return f"{kind} {part}" if isinstance(part, int | float) and len(parts) == 1 else str(part)
 
-    dummies = _dummies(rows, names) if kind == "cohort" else set()
+    # One label alone cannot show that its columns are one-hot codes.
+    dummies = _dummies(rows, names) if kind == "cohort" and len(rows) > 1 else set()
     return [
         ", ".join(
             str(names[column]) if column in dummies else title(parts, column)
@@ -48,7 +49,7 @@ def titled_alike(labels: Sequence[Label], names: tuple[Label, ...], kind: str) -
 def _dummies(rows: list[tuple[Label, ...]], names: tuple[Label, ...]) -> set[int]:
     """Find the columns of one-hot codes: they share a name up to "_", and one of them is 1."""
     by_stem: dict[str, list[int]] = {}
-    for column, name in enumerate(names if rows and len(rows[0]) == len(names) else ()):
+    for column, name in enumerate(names if len(rows[0]) == len(names) else ()):
         by_stem.setdefault(str(name).rpartition("_")[0], []).append(column)
     return {
         column

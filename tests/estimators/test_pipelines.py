@@ -76,6 +76,12 @@ def test_one_hot_cohorts_are_named_by_the_column_that_is_one():
     assert ticks[0].get_text().replace("\n", " ") == "is_old = 0, is_large = 0"
 
 
+def test_counts_that_share_a_prefix_are_no_one_hot_codes(capsys):
+    X = pd.DataFrame({"n_nodes": [1, 1, 2, 2], "n_sites": [0, 0, 1, 1]})
+    W().fit(X, [(1, 1), (2, 1), (3, 1), (4, 1)]).print_summary()
+    assert "n_nodes = 1, n_sites = 0" in capsys.readouterr().out
+
+
 def test_the_fitters_settings_are_not_those_of_restricted_mean():
     with pytest.warns(FollowUpWarning, match=r"call restricted_mean\(365\)"):
         found = fit_curve(DATA, tau=365).restricted_mean()

@@ -278,7 +278,7 @@ def past_the_cuts(cells: CellCurves, chosen: Flags, tau: float, name: str) -> tu
 
 
 def _later_horizon(cells: CellCurves, chosen: Flags) -> float:
-    """Return a round time that borrowing can reach, by which most of the events have happened."""
+    """Return a time that borrowing can reach, by which most of the events have happened."""
     table = cells.table
     counts = table.head_counts("events") * table.to_rows(chosen)
     late = event_quantiles(table.time, counts, np.array([_EVENTS_BY_LATER_HORIZON]))[0]

@@ -25,7 +25,7 @@ from weightedkm._inference.k_sample import GlobalTest, interaction_test
 from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options
 from weightedkm._limits import MOST_GROUPS, MOST_TABLE_VALUES, require_within
-from weightedkm._naming import bound_text, quoted, titled
+from weightedkm._naming import bound_text, quoted, titled_alike
 from weightedkm._results.sample import Sample, label_index
 from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after, just_before
@@ -88,7 +88,7 @@ class Cohorts:
     @cached_property
     def titles(self) -> list[str]:
         """Their names for a reader."""
-        return [titled(x, self.sample.provenance.cohort_names, "cohort") for x in self.labels]
+        return titled_alike(self.labels, self.sample.provenance.cohort_names, "cohort")
 
     @property
     def weights(self) -> Floats:
