@@ -57,7 +57,7 @@ def check_survival_model(argument: str, model: Any) -> None:
     """Refuse what cannot predict survival curves."""
     if is_built_in(model) or isinstance(model, RegressionFitter):
         return
-    _require_instance(argument, model)
+    require_instance(argument, model)
     if not (
         hasattr(model, "get_params") and hasattr(final_model(model), "predict_survival_function")
     ):
@@ -71,7 +71,7 @@ def check_survival_model(argument: str, model: Any) -> None:
 
 def check_classifier(argument: str, model: Any) -> None:
     """Refuse what cannot predict probabilities."""
-    _require_instance(argument, model)
+    require_instance(argument, model)
     if model is not None and not hasattr(model, "predict_proba"):
         raise TypeError(
             f"{argument} is a {name_of(model)}, which has no predict_proba. Give a "
@@ -79,7 +79,8 @@ def check_classifier(argument: str, model: Any) -> None:
         )
 
 
-def _require_instance(argument: str, model: Any) -> None:
+def require_instance(argument: str, model: Any) -> None:
+    """Refuse a class that was given in place of a model."""
     if isinstance(model, type):
         raise TypeError(f"{argument} is a class. Give an instance: {model.__name__}().")
 

@@ -174,12 +174,13 @@ class CurveEstimator(LifelinesCurve):
         >>> wkm.predict([["a"], ["b"]])
         array([2., 4.])
         """
-        interpolate, curve = scalars.read_flag("interpolate", interpolate), self._fitted.fit.curve
+        interpolate = scalars.read_flag("interpolate", interpolate)
         if holds_rows(self._fitted.fit, times):
             if interpolate:
                 raise ValueError("interpolate is for times, and this is a table X. Drop it.")
             means, tau = self._predict_means(times)
             return tau - means if scalars.read_flag("risk_scores", self.risk_scores) else means
+        curve = self._fitted.fit.curve
         heights = 1 - curve.estimate if self._sample.competing else curve.estimate
         values = self._at_times(heights, times, None)
         if interpolate:

@@ -169,8 +169,9 @@ def _rises(fit: CurveFit) -> bool:
 def _as_kaplan_meier(fit: CurveFit) -> KaplanMeierFitter:
     """Fill in what ``KaplanMeierFitter.fit`` sets, from the weighted curve."""
     times = np.union1d(fit.curve.times, fit.timeline)
-    tables = CurveTables(replace(fit, label=str(fit.label), given_timeline=times))
-    kmf, rows = KaplanMeierFitter(fit.alpha, str(fit.label)), fit.curve.rows_at(times)
+    fit = replace(fit, label=str(fit.label), given_timeline=times)
+    tables, kmf = CurveTables(fit), KaplanMeierFitter(fit.alpha, fit.label)
+    rows = fit.curve.rows_at(times)
     # lifelines finds a quantile by bisection, and would miss a level that is reached exactly.
     survival = fit.curve.estimate[rows]
     survival = np.where(abs(survival - survival.round(6)) < _ROUNDING, survival.round(6), survival)

@@ -17,6 +17,7 @@ from weightedkm._adjusted.learners import (
     final_model,
     innermost,
     name_of,
+    require_instance,
     survival_target,
 )
 from weightedkm._cautions import Caution, collected
@@ -33,8 +34,7 @@ _MOST_OPTIMISM = 0.1
 
 def fit_model(model: Any, X: Any, y: Any) -> Any:
     """Fit a copy of a model, with a survival target in the form that its library takes."""
-    if isinstance(model, type):
-        raise TypeError(f"estimator is a class. Give an instance: {model.__name__}().")
+    require_instance("estimator", model)
     if isinstance(model, FrozenEstimator):
         return model.estimator
     if isinstance(model, RegressionFitter):
