@@ -84,3 +84,13 @@ def bound_text(time: float, digits: int = 6) -> str:
 def counted_noun(count: float, noun: str) -> str:
     """Write a count, as in "1 subject" or "2,000 subjects"."""
     return f"{count:,.0f} {noun}{'s' * (round(count) != 1)}"
+
+
+def percent(share: float) -> str:
+    """Write a share, never as 0% unless it is."""
+    return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def capitalised(text: str) -> str:
+    """Start a sentence or a heading. Unlike `str.capitalize`, it leaves the rest alone."""
+    return text[:1].upper() + text[1:]

@@ -45,3 +45,5 @@ ExtrapolateOption: TypeAlias = Extrapolate | Literal[True]
 HorizonRule: TypeAlias = Time | Literal["adaptive", "cohort"] | None
 PrevalenceOption: TypeAlias = Literal["observed", "pooled"] | WeightsByLabel
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+# What a summary lists, as pairs of heading and text.
+Facts: TypeAlias = tuple[tuple[str, str], ...]

@@ -119,9 +119,9 @@ class Report:
             ) from error
 
     @property
-    def _content(self) -> rendering.Report:
+    def _content(self) -> rendering.Document:
         title, *notes = map(_plain, [self.title, *self.footnotes])
-        return rendering.Report(title, [], [self._cells], notes, spanners=self._spanners)
+        return rendering.Document(title, [], [self._cells], notes, spanners=self._spanners)
 
     def __repr__(self) -> str:
         return self._content.to_text()

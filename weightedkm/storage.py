@@ -55,8 +55,7 @@ from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit, RestrictedMean
 from weightedkm._results.curve_tables import CurveTables
 from weightedkm._results.predictions import FittedCurve
-from weightedkm._results.sample import NetSample, Sample
-from weightedkm._results.surface_fit import IndexedSample
+from weightedkm._samples.sample import IndexedSample, NetSample, Sample
 from weightedkm._step_function import StepFunction
 from weightedkm._surface.surface_model import SurfaceModel
 from weightedkm._version import __version__

@@ -27,6 +27,7 @@ from weightedkm._adjusted.adjusted_model import AdjustedModel
 from weightedkm._adjusted.aipw import area_weights
 from weightedkm._adjusted.nuisance import Fitting
 from weightedkm._adjusted.small_samples import SmallSampleCorrection
+from weightedkm._results.description import describe
 from weightedkm.exceptions import InsufficientDataError, OverlapWarning
 
 CAUSES = {"event_value": 1, "competing_value": 2}
@@ -241,11 +242,8 @@ def test_the_stored_form_is_plain_and_loses_nothing(name, request):
     stored = model.stored()
     assert [key for key, value in stored.items() if not is_plain(value)] == []
     copy = AdjustedModel.from_stored(model.table, pickle.loads(pickle.dumps(stored)))
-    assert (copy.facts, copy.cautions, copy.weighting) == (
-        model.facts,
-        model.cautions,
-        model.weighting,
-    )
+    assert copy.cautions == model.cautions
+    assert describe(test._sample, copy) == test._fitted.description
     assert bool(copy.cautions) == (name == "clustered")
     for view in (
         lambda x: x.areas(x.tau).values,

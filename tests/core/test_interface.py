@@ -1,11 +1,15 @@
 """`Model`'s abstract methods are enough to get tests, tables, summaries and plots."""
 
+import re
+from dataclasses import fields, replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from tests.support import close, dataset, fit_test
-from weightedkm import ThetaTwoSampleTest
+from weightedkm import ThetaTwoSampleTest, report
+from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.estimates import Curve, GroupEstimates
 from weightedkm._core.interface import Horizon, Limit, Model
 from weightedkm._inference.two_sample import compare_two
@@ -81,5 +85,18 @@ def test_a_small_model_gets_everything(capsys):
     assert test.plot().get_ylim()[1] >= 2
     test.print_summary()
     assert "held flat at tau" in capsys.readouterr().out
+    assert "by the model Proportions" in report(test).methods
+    assert not re.search("Kaplan and|Greenwood|log", report(test).methods)
     with pytest.raises(ValueError, match="needs a curve for each cohort"):
         test.difference_by_cohort()
+
+
+def test_a_subclass_does_not_get_the_words_of_its_parent():
+    class Other(CohortModel):
+        pass
+
+    test = fit_test(dataset(), tau=500)
+    model = Other(*(getattr(test._fitted.model, x.name) for x in fields(CohortModel)))
+    test._state = replace(test._fitted, model=model)
+    assert "by the model Other" in report(test).methods
+    assert "Heuser" not in report(test).methods

@@ -17,7 +17,7 @@ from tests.support import close, dataset, fit_test, random_frame, small_samples
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.rmst import Estimand
 from weightedkm._inference import resampling, resampling_kernel
-from weightedkm._inference.resampling import list_subjects
+from weightedkm._inference.resampled_subjects import list_subjects
 from weightedkm.exceptions import InsufficientDataError
 
 pytestmark = small_samples

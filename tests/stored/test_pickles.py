@@ -103,7 +103,7 @@ def test_a_stored_fit_with_crossed_cohorts_still_borrows_across_all(release):
     opened = pickle.loads(RELEASES[release][0]["entry"])
     for fitter in (opened, pickle.loads(pickle.dumps(opened))):
         assert fitter.borrow_across == "all"
-        assert ("borrowing across", "all columns") in fitter._fitted.fit.model.facts
+        assert ("borrowing across", "all columns") in fitter._fitted.fit.description.facts
 
 
 def test_damage_to_the_second_format_is_named():

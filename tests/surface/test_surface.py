@@ -13,9 +13,10 @@ from scipy.special import expit
 from tests.support import close, dataset, small_samples
 from weightedkm import SurvivalSurfaceFitter, ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm._fit.models import model_for
-from weightedkm._fit.samples import read_indexed_sample
 from weightedkm._inference.options import Options
 from weightedkm._input.request import Request
+from weightedkm._results.description import describe
+from weightedkm._samples.reading import read_indexed_sample
 from weightedkm._surface import hazards, surface_model, time_steps
 from weightedkm._surface.averages import Population
 from weightedkm._surface.surface_model import SurfaceModel
@@ -246,7 +247,7 @@ def test_a_stored_model_comes_back_without_a_refit(kind, monkeypatch):
             areas.covariance(),
             model.counts_at_risk(1).time,
         )
-        return [x.tolist() for x in arrays], model.limit([0, 1]), model.facts, model.weighting
+        return [x.tolist() for x in arrays], model.limit([0, 1]), describe(sample, model)
 
     text = json.dumps(model.stored(), default=lambda array: {"array": array.tolist()})
     stored = json.loads(text, object_hook=lambda x: np.array(x["array"]) if "array" in x else x)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from weightedkm import exceptions
-from weightedkm._adjusted import description
 from weightedkm._adjusted.aipw import AIPWEstimate, TimeGrid, area_weights
 from weightedkm._adjusted.censoring_limit import (
     LEAST_CHANCE,
@@ -27,13 +26,13 @@ from weightedkm._cautions import Caution
 from weightedkm._core.counts import CountTable
 from weightedkm._core.estimates import Curve, GroupEstimates, log_log_interval
 from weightedkm._core.horizon import left_out_cautions
-from weightedkm._core.interface import HELD_FLAT, Bounds, Extrapolation, Horizon, Limit, Model
+from weightedkm._core.interface import Bounds, Horizon, Limit, Model
 from weightedkm._core.rmst import Estimand
 from weightedkm._core.tabulate import tabulate
 from weightedkm._core.weighted_curves import WeightedCurves
 from weightedkm._naming import bound_text, quoted, time_text
 from weightedkm._ties import just_after
-from weightedkm._types import Extrapolate, Floats, Integers
+from weightedkm._types import Extrapolate, Facts, Floats, Integers
 from weightedkm.exceptions import FollowUpWarning, OverlapWarning
 
 # Twice the two-sample test's, since fitting the models uses up some of the sample.
@@ -63,7 +62,7 @@ class AdjustedModel(Model):
     # Of two groups, the one whose chance a reader is shown as the propensity.
     exposed: int
     # What only the fitting could tell.
-    fit_facts: description.Facts
+    fit_facts: Facts
     fit_cautions: tuple[Caution, ...]
     # None in a fit that was stored before there was an exposed size.
     event_weights: EventWeights | None
@@ -215,18 +214,9 @@ class AdjustedModel(Model):
         return Horizon(tau, extrapolated=True, cautions=(Caution(FollowUpWarning, message),))
 
     @property
-    def extrapolation(self) -> Extrapolation:
-        """Past the limit, the outcome model speaks for those who could not be followed."""
-        groups = self.subjects.groups
-        if all(self.limit([k]) == self.end_of_follow_up([k]) for k in groups):
-            return HELD_FLAT
-        flat = self.tau > self.end_of_follow_up(groups).known_until
-        return Extrapolation(
-            "Modelled",
-            "by the outcome model" + ", and then held flat" * flat,
-            "From there, the outcome model speaks for the subjects who could not have been "
-            f"followed{'; past its last observation a group is held flat' * flat}.",
-        )
+    def holds_flat(self) -> bool:
+        """Whether everyone could be followed to the end. If not, the outcome model goes on."""
+        return all(self.limit([k]) == self.end_of_follow_up([k]) for k in self.subjects.groups)
 
     def curve_bounds(self, group: int, times: Floats) -> Bounds:
         """Return the share that is lost, and the curve if all or none of them had the event."""
@@ -241,7 +231,7 @@ class AdjustedModel(Model):
         lower = self.areas(tau).values - event_free @ widths
         return Bounds(share[:, -1], lower.clip(0, tau), (lower + share @ widths).clip(0, tau))
 
-    # What summaries and warnings say.
+    # Diagnostics and warnings.
 
     def _label(self, group: int) -> str:
         return quoted(self.table.group_labels[group])
@@ -250,21 +240,6 @@ class AdjustedModel(Model):
     def is_adjusted(self) -> bool:
         """Whether the groups' curves all stand for one population."""
         return True
-
-    @property
-    def weighting(self) -> str:
-        """A clause for the report's sentence."""
-        return description.adjustment_clause(self.weights)
-
-    @property
-    def facts(self) -> description.Facts:
-        """The population, the models and the weights."""
-        facts = [("population", description.population(self.weights)), *self.fit_facts]
-        chances, whose = self.reported_propensities, "each subject's own group"
-        if len(self.subjects.labels) == 2:
-            whose = f"group {self._label(self.exposed)}"
-        facts.append(("propensities", f"{chances.min():.2g} to {chances.max():.3g}, for {whose}"))
-        return (*facts, *description.weight_facts(self.weights, self.estimate))
 
     @property
     def reported_propensities(self) -> Floats:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from weightedkm._adjusted import description
 from weightedkm._adjusted.adjusted_model import AdjustedModel
 from weightedkm._adjusted.aipw import AIPWEstimate, area_weights, estimate_aipw
 from weightedkm._adjusted.censoring_limit import find_lost, last_observation
 from weightedkm._adjusted.covariate_checks import check_levels_shared, check_not_outcomes
 from weightedkm._adjusted.event_weights import EventWeights
+from weightedkm._adjusted.fit_facts import model_facts, truncation
 from weightedkm._adjusted.nuisance import Fitting, fit_nuisance_models
 from weightedkm._adjusted.positivity import PropensityWeights
 from weightedkm._adjusted.small_samples import SmallSampleCorrection
@@ -69,7 +69,7 @@ def estimate_adjusted(
     if settings.max_weight is None or settings.max_weight >= len(subjects):
         cautions += _extreme_weight_cautions(weights, estimate)
     correction = SmallSampleCorrection.of(weights, settings.fitting)
-    facts = description.model_facts(models)
+    facts = model_facts(models)
     return AdjustedModel(
         table, estimate, weights, lost, correction, tau, settings.exposed, facts, cautions, events
     )
@@ -110,7 +110,7 @@ def _require_possible(weights: PropensityWeights, estimate: AIPWEstimate, tau: f
                 f"The adjusted restricted mean of group {quoted(label)} comes to {area:.6g}, "
                 f"outside 0 to tau={time_text(tau)}. Either it has too few events, or a few "
                 f"subjects outweigh the rest: the weights are "
-                f"{description.truncation(weights, estimate)}. Transform skewed covariates, use "
+                f"{truncation(weights, estimate)}. Transform skewed covariates, use "
                 f"fewer, {weights.remedy}."
             )
 
@@ -138,7 +138,7 @@ def _extreme_weight_cautions(
         return ()
     message = (
         "The models gave some subjects next to no chance of being in their own group and followed "
-        f"as long as they were. The weights were {description.truncation(weights, estimate)}. Use "
+        f"as long as they were. The weights were {truncation(weights, estimate)}. Use "
         f"smoother models, transform skewed covariates, {weights.remedy}."
     )
     return (Caution(OverlapWarning, message),)

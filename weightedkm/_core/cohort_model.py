@@ -21,7 +21,7 @@ from weightedkm._core.horizon import (
     past_the_cuts,
     require_reachable,
 )
-from weightedkm._core.interface import HELD_FLAT, Bounds, Extrapolation, Horizon, Limit, Model
+from weightedkm._core.interface import Bounds, Horizon, Limit, Model
 from weightedkm._core.kaplan_meier import CellCurves, cell_curves
 from weightedkm._core.prevalence import Prevalence, PrevalenceRule, group_means, resolve_prevalence
 from weightedkm._core.rmst import Estimand
@@ -35,24 +35,11 @@ from weightedkm._core.thin_tails import (
     large_step_cautions,
 )
 from weightedkm._core.weighted_curves import WeightedCurves
-from weightedkm._naming import and_list, counted_noun, time_text
 from weightedkm._ties import just_after, just_before
 from weightedkm._types import Extrapolate, Flags, Floats, Integers
 
-BORROWED = Extrapolation(
-    "Borrowed",
-    "by borrowing from the cohorts that were followed longer",
-    "Its survivors are taken to fare as the group's other survivors do (extrapolate='borrow').",
-)
-_MIXES = {
-    "observed": "weighted by each group's own",
-    "pooled": "adjusted to the pooled",
-    "fixed": "adjusted to the given",
-}
-_GIVEN = {"fixed": "as given", "stratified": "as given for one column, and observed within it"}
 # A variance from fewer subjects than this is off by over 70%, as a rule (sqrt(2 / 4)).
 _FEWEST_IN_SHARED_CELL = 5
-_MOST_CUTS_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +99,8 @@ class CohortModel(Model):
         return CohortModel(table, curves, *rules, *later_rules)
 
     @cached_property
-    def _strata(self) -> Integers | None:
+    def strata(self) -> Integers | None:
+        """The stratum that each cohort borrows within, or None if they all share one."""
         return strata_across(self.table.cohort_labels, self.borrow_across)
 
     @cached_property
@@ -123,7 +111,7 @@ class CohortModel(Model):
             self._kaplan_meier, curves.counted, self.min_at_risk, self.seen_alive, self.uncut_until
         )
         cells = cut_short(curves.cells, cut, times)
-        return WeightedCurves(cells, curves.prevalence, borrows=True, strata=self._strata)
+        return WeightedCurves(cells, curves.prevalence, borrows=True, strata=self.strata)
 
     @cached_property
     def drawn(self) -> WeightedCurves:
@@ -241,29 +229,9 @@ class CohortModel(Model):
         return Horizon(end, horizon.reason, extrapolated, cautions)
 
     @property
-    def extrapolation(self) -> Extrapolation:
-        """How the curves go on past the limit."""
-        if self.extrapolate == "flat":
-            return HELD_FLAT
-        if self._strata is None:
-            return BORROWED
-        across, within = self._across_and_within
-        return Extrapolation(
-            BORROWED.key,
-            f"by borrowing across {across} from the cohorts with the same {within} that were "
-            "followed longer, or from all cohorts where there were none",
-            f"Its survivors are taken to fare as the group's other survivors with the same "
-            f"{within} do or, where none are followed, as all of them do (extrapolate='borrow').",
-        )
-
-    @property
-    def _across_and_within(self) -> tuple[str, str]:
-        """Name the column that is borrowed across, and the others."""
-        names = [
-            x if isinstance(x, str) else f"column {k if x is None else x}"
-            for k, x in enumerate(self.table.cohort_names)
-        ]
-        return names.pop(self.borrow_across or 0), and_list(names)
+    def holds_flat(self) -> bool:
+        """Whether the curves are held flat past the limit, and do not borrow."""
+        return self.extrapolate == "flat"
 
     @cached_property
     def _held_flat(self) -> WeightedCurves:
@@ -305,62 +273,19 @@ class CohortModel(Model):
         return clusters.by_group.clusters_present if clusters and self.table.clustered else None
 
     @property
-    def _cohort_columns(self) -> str:
-        return and_list([x for x in self.table.cohort_names if isinstance(x, str)])
-
-    @property
     def is_adjusted(self) -> bool:
         """Whether the groups share the weights of several cohorts."""
         return self.observed.prevalence.kind != "observed" and len(self.table.cohort_labels) > 1
-
-    @property
-    def weighting(self) -> str:
-        """Say how the cohorts were weighted."""
-        if len(self.table.cohort_labels) == 1:
-            return ""
-        mix = f"distribution of {self._cohort_columns}" if self._cohort_columns else "cohort mix"
-        if self.observed.prevalence.strata is not None:
-            return f"adjusted to the given standard, and otherwise weighted by the observed {mix}"
-        if self.observed.prevalence.kind == "observed" and len(self.table.group_labels) == 1:
-            return f"weighted by the observed {mix}"
-        return f"{_MIXES[self.observed.prevalence.kind]} {mix}"
-
-    @property
-    def facts(self) -> tuple[tuple[str, str], ...]:
-        """The cohorts, the rule for their weights and, if they are crossed, how they borrow."""
-        kind, names = self.observed.prevalence.kind, self._cohort_columns
-        facts = [
-            ("cohorts", f"{len(self.table.cohort_labels):,}" + f", by {names}" * bool(names)),
-            ("prevalence", _GIVEN.get(kind, kind)),
-        ]
-        if len(self.table.cohort_names) > 1 and self.extrapolate != "flat":
-            how = "all columns"
-            if self._strata is not None:
-                how = ", within ".join(self._across_and_within)
-            facts.append(("borrowing across", how))
-        return tuple(facts)
 
     def _cut_cells(self, groups: Sequence[int]) -> Integers:
         n_cut = self.drawn.cells.n_cut
         return np.flatnonzero([] if n_cut is None else n_cut * self.drawn.counted_in(groups))
 
-    def extrapolation_detail(self, groups: Sequence[int], until: float) -> str:
-        """Say which cells were cut before a time, where, and how many subjects that left out."""
-        cells, cut = self.drawn.cells, self._cut_cells(groups)
-        cut = cut[cells.last_times[cut] < just_before(until)]
-        if cells.n_cut is None or len(cut) == 0:
-            return ""
-        named = [
-            f"{self.table.cell_name(cell)} at {time_text(cells.last_times[cell])} "
-            f"({cells.n_cut[cell]:,.0f} left)"
-            for cell in cut[np.argsort(cells.last_times[cut])][:_MOST_CUTS_NAMED].tolist()
-        ]
-        more = f"; and {len(cut) - len(named):,} more" * (len(cut) > len(named))
-        return (
-            f"Thin tails were cut (min_at_risk={self.min_at_risk}), which leaves out the later "
-            f"follow-up of {counted_noun(cells.n_cut[cut].sum(), 'subject')}: "
-            f"{'; '.join(named)}{more}."
-        )
+    def cuts(self, groups: Sequence[int], until: float) -> list[tuple[float, int, float]]:
+        """List the thin tails that were cut before a time: when, the cell, and how many it had."""
+        cells: Any = self.drawn.cells
+        found = ((cells.last_times[k], k, cells.n_cut[k]) for k in self._cut_cells(groups).tolist())
+        return sorted(x for x in found if x[0] < just_before(until))
 
     def value_cautions(self, groups: Sequence[int], time: float) -> tuple[Caution, ...]:
         """Warn if one event before `time` moved a curve far."""

@@ -1,7 +1,8 @@
 """What an estimator supplies, in return for all the inference, tables, summaries and plots.
 
 A curve is always the chance of being free of the event. With competing risks that is one minus
-the cumulative incidence, and an area is the horizon less the time lost.
+the cumulative incidence, and an area is the horizon less the time lost. The words for a model are
+in `_results/description.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -40,26 +41,6 @@ class Limit:
         return np.inf if self.reason is None else just_after(self.time)
 
 
-@dataclass(frozen=True)
-class Extrapolation:
-    """How a model's curves go on where they are not observed, in words for the reader."""
-
-    # For a legend, such as "Borrowed".
-    key: str
-    # Follows "extrapolated" in a sentence, such as "by borrowing from the other cohorts".
-    how: str
-    # Whole sentences for a warning or a note: what is assumed, and what else one could do.
-    assumption: str
-
-
-HELD_FLAT = Extrapolation(
-    "Held flat",
-    "by assuming no events after a cohort's follow-up",
-    "Its curve is held flat from there, as if none of its survivors ever had the event. "
-    "extrapolate='borrow' lets them fare as the group's other survivors do, while there are any.",
-)
-
-
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """What the data alone allow, at each of some times or for each group's area."""
@@ -92,6 +73,8 @@ class Model(ABC):
     table: CountTable
     # The largest value that a curve can take. The smallest is 0.
     highest: ClassVar[float] = 1.0
+    # Under this many at risk, a thin tail may be cut.
+    min_at_risk: int
     # Whether permutation and the bootstrap are available.
     resamples: ClassVar[bool] = False
 
@@ -176,22 +159,10 @@ class Model(ABC):
         """The curves that there would be if nobody had an event. None if those stay at 1."""
         return None
 
-    # What summaries and warnings say of the model.
-
     @property
     def is_adjusted(self) -> bool:
         """Whether the groups' curves all stand for one population."""
         return False
-
-    @property
-    def weighting(self) -> str:
-        """A clause for the report's sentence, such as "adjusted for age"; empty for none."""
-        return ""
-
-    @property
-    def facts(self) -> tuple[tuple[str, str], ...]:
-        """What a summary lists about the fit, as pairs of heading and text."""
-        return ()
 
     @property
     def counted(self) -> Flags:
@@ -248,9 +219,9 @@ class Model(ABC):
     # Extrapolation. By default there is none: past the limit a curve is held flat.
 
     @property
-    def extrapolation(self) -> Extrapolation:
-        """How the curves go on from `observed_until` to `end_of_follow_up`."""
-        return HELD_FLAT
+    def holds_flat(self) -> bool:
+        """Whether that is how the curves go on from `observed_until` to `end_of_follow_up`."""
+        return True
 
     def with_extrapolate(self, extrapolate: Extrapolate) -> "Model":
         """Return the model whose areas go past the limit as `extrapolate` asks."""
@@ -260,16 +231,16 @@ class Model(ABC):
         """Return the model whose curves, up to `tau`, are those that its areas integrate."""
         return self
 
-    def extrapolation_detail(self, groups: Sequence[int], until: float) -> str:
-        """Say, in whole sentences, what data `extrapolation` sets aside before a time."""
-        return ""
+    def cuts(self, groups: Sequence[int], until: float) -> list[tuple[float, int, float]]:
+        """List the thin tails that were cut before a time: when, the cell, and how many it had."""
+        return []
 
     def observed_until(self, groups: Sequence[int]) -> Limit:
         """Return where these groups' curves start to be extrapolated."""
         return self.limit(groups)
 
     def end_of_follow_up(self, groups: Sequence[int]) -> Limit:
-        """Return how far `extrapolation` carries them. Any later stretch is held flat."""
+        """Return how far extrapolation carries them. Any later stretch is held flat."""
         return self.limit(groups)
 
     def curve_bounds(self, group: int, times: Floats) -> Bounds:

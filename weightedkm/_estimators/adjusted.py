@@ -36,12 +36,8 @@ from weightedkm._fit.parameters import options_among
 from weightedkm._input.request import Request
 from weightedkm._input.rows import Rows
 from weightedkm._input.scalars import read_count
-from weightedkm._report.adjusted_summaries import (
-    adjusted_curve_report,
-    adjusted_k_sample_report,
-    adjusted_report,
-)
-from weightedkm._report.rendering import Report
+from weightedkm._report.curve_summaries import one_curve_summary
+from weightedkm._report.rendering import Document
 from weightedkm._results.adjusted_fit import AdjustedComparison, AdjustedFit, AdjustedKSampleFit
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._types import (
@@ -75,8 +71,8 @@ class AdjustedGroup(CurveEstimator):
             "covariates. Give times, or fit the outcome model yourself."
         )
 
-    def _report(self, decimals: int) -> Report:
-        return adjusted_curve_report(self._fitted.fit, decimals)
+    def _document(self, decimals: int) -> Document:
+        return one_curve_summary(self._fitted.fit, decimals)
 
 
 class AdjustedCurve(AdjustedGroup, SurvivalEstimator):
@@ -414,9 +410,6 @@ class AdjustedThetaTest(AdjustedEstimator, TwoSampleEstimator):
         options = options_among(study.sample, vars(self))
         return fit_adjusted(study, options, settings)
 
-    def _report(self, decimals: int) -> Report:
-        return adjusted_report(self._fitted, decimals)
-
     @property
     def unadjusted_(self) -> ThetaTwoSampleTest:
         """The test of the same rows at the same horizon, without covariates."""
@@ -518,9 +511,6 @@ class AdjustedKSampleTest(AdjustedEstimator, KSampleEstimator):
         options = options_among(study.sample, vars(self))
         against_last = self.reference is not None
         return fit_adjusted_k_samples(study, options, settings, against_last=against_last)
-
-    def _report(self, decimals: int) -> Report:
-        return adjusted_k_sample_report(self._fitted, decimals)
 
     @property
     def summary(self) -> pd.DataFrame:

@@ -18,10 +18,10 @@ from sklearn.exceptions import NotFittedError
 from weightedkm import storage
 from weightedkm._input.scalars import check_choice, read_count, read_times
 from weightedkm._migrations import prepare_for_old_pickles, upgraded
-from weightedkm._report.rendering import Report
+from weightedkm._report.rendering import Document
 from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.sample import Sample
+from weightedkm._samples.sample import Sample
 from weightedkm._types import Array, Floats, Times
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class Estimator(Stored, ABC, Generic[_State]):
         """The data that were fitted."""
 
     @abstractmethod
-    def _report(self, decimals: int) -> Report:
+    def _document(self, decimals: int) -> Document:
         """Return the content of the summary."""
 
     @abstractmethod
@@ -161,11 +161,15 @@ class Estimator(Stored, ABC, Generic[_State]):
         ...
         Among 4 subjects, median survival was 2 (95% CI 1 to not reached).
         """
-        report = self._report(read_count("decimals", decimals, least=0))
-        renderings = {"ascii": report.to_text, "html": report.to_html, "latex": report.to_latex}
+        document = self._document(read_count("decimals", decimals, least=0))
+        renderings = {
+            "ascii": document.to_text,
+            "html": document.to_html,
+            "latex": document.to_latex,
+        }
         check_choice("style", style or "ascii", tuple(renderings))
         if style in (None, "html") and _in_notebook():
-            sys.modules["IPython.display"].display(_bundle(report), raw=True)
+            sys.modules["IPython.display"].display(_bundle(document), raw=True)
         else:
             print(renderings[style or "ascii"]())
 
@@ -194,16 +198,16 @@ class Estimator(Stored, ABC, Generic[_State]):
         return self._plot_curves(ax, kwargs, rising=True, area=False)
 
     def _repr_html_(self) -> str | None:
-        return self._report(2).to_html() if self.__sklearn_is_fitted__() else None
+        return self._document(2).to_html() if self.__sklearn_is_fitted__() else None
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         if not self.__sklearn_is_fitted__():
             return {"text/plain": repr(self)}
-        return _bundle(self._report(2))
+        return _bundle(self._document(2))
 
 
-def _bundle(report: Report) -> dict[str, str]:
-    return {"text/plain": report.to_text(), "text/html": report.to_html()}
+def _bundle(document: Document) -> dict[str, str]:
+    return {"text/plain": document.to_text(), "text/html": document.to_html()}
 
 
 def _in_notebook() -> bool:

@@ -13,15 +13,14 @@ from weightedkm._estimators.incidence_fitter import WeightedAalenJohansenFitter
 from weightedkm._estimators.kaplan_meier_fitter import WeightedKaplanMeierFitter
 from weightedkm._estimators.net_fitter import NetSurvivalFitter
 from weightedkm._estimators.surface_fitter import SurvivalSurfaceFitter
-from weightedkm._fit.hazard_ratios import hazard_ratios
 from weightedkm._fit.parameters import borrow_across_of, read_grid
 from weightedkm._input.scalars import check_choice
-from weightedkm._report.comparison_summaries import k_sample_report, two_sample_report
-from weightedkm._report.rendering import Report
+from weightedkm._report.comparison_summaries import k_sample_summary, two_sample_summary
+from weightedkm._report.rendering import Document
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.sample import NetSample, Sample
-from weightedkm._results.surface_fit import IndexedSample
+from weightedkm._results.hazard_ratios import hazard_ratios
+from weightedkm._samples.sample import IndexedSample, NetSample, Sample
 from weightedkm._types import Interval, Label, Measure, Time, Times
 
 if TYPE_CHECKING:
@@ -225,8 +224,8 @@ class ComparisonEstimator(Estimator[_Fit]):
 class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
     """A fitted test of the area between two curves."""
 
-    def _report(self, decimals: int) -> Report:
-        return two_sample_report(self._fitted, decimals)
+    def _document(self, decimals: int) -> Document:
+        return two_sample_summary(self._fitted, decimals)
 
     @property
     def difference_(self) -> float:
@@ -478,8 +477,8 @@ class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
 class KSampleEstimator(ComparisonEstimator[KSampleFit]):
     """A fitted test that several groups share one area."""
 
-    def _report(self, decimals: int) -> Report:
-        return k_sample_report(self._fitted, decimals)
+    def _document(self, decimals: int) -> Document:
+        return k_sample_summary(self._fitted, decimals)
 
     @property
     def statistic_(self) -> float:

@@ -15,17 +15,17 @@ from weightedkm._estimators.base import plot_survival_function
 from weightedkm._estimators.lifelines_methods import LifelinesCurve, LifelinesSurvival
 from weightedkm._fit.models import fit_weighted_curve
 from weightedkm._fit.parameters import read_extrapolate, read_likelihood_ratio
-from weightedkm._fit.samples import read_outcomes
 from weightedkm._input import scalars
 from weightedkm._input.scalars import read_time
 from weightedkm._naming import time_text
-from weightedkm._report.curve_summaries import curve_report
-from weightedkm._report.rendering import Report
+from weightedkm._report.curve_summaries import curve_summary
+from weightedkm._report.rendering import Document
 from weightedkm._results.curve_fit import CurveFit, RestrictedMean
 from weightedkm._results.curve_tables import CurveTables, flipped, survival_table
 from weightedkm._results.predictions import concordance, holds_rows, predict_means
-from weightedkm._results.sample import Sample
 from weightedkm._results.survival_by_cohort import cohorts_table
+from weightedkm._samples.reading import read_outcomes
+from weightedkm._samples.sample import Sample
 from weightedkm._types import (
     ColumnLike,
     ExtrapolateOption,
@@ -60,7 +60,7 @@ class CurveEstimator(LifelinesCurve):
 
     def _name(self, label: Label, sample: Sample) -> Label:
         """Choose the label of one fit, or else the estimator's, or else the default."""
-        return next(x for x in (label, self.label, sample.default_names[0]) if x is not None)
+        return next(x for x in (label, self.label, sample.outcome.labels[0]) if x is not None)
 
     def _area(
         self, tau: Any, extrapolate: Any, likelihood_ratio: Any, *, lost: bool
@@ -181,7 +181,7 @@ class CurveEstimator(LifelinesCurve):
             means, tau = self._predict_means(times)
             return tau - means if scalars.read_flag("risk_scores", self.risk_scores) else means
         curve = self._fitted.fit.curve
-        heights = 1 - curve.estimate if self._sample.competing else curve.estimate
+        heights = self._sample.outcome.shown(curve.estimate)
         values = self._at_times(heights, times, None)
         if interpolate:
             values[:] = np.interp(values.index, curve.times, heights)
@@ -321,8 +321,8 @@ class CohortEstimator(CurveEstimator):
     def _means(self, X: FrameLike, tau: float | None) -> tuple[Floats, float]:
         return predict_means(self._fitted.fit, X, tau)
 
-    def _report(self, decimals: int) -> Report:
-        return curve_report(self._fitted, decimals)
+    def _document(self, decimals: int) -> Document:
+        return curve_summary(self._fitted, decimals)
 
     @property
     def prevalence_(self) -> pd.Series:

@@ -14,14 +14,7 @@ from weightedkm._cautions import warn_all
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._fit.models import fit_two_samples
-from weightedkm._fit.net_sample import read_groups
 from weightedkm._fit.parameters import options_among
-from weightedkm._fit.samples import (
-    count_rows,
-    read_indexed_sample,
-    read_sample,
-    with_reference_last,
-)
 from weightedkm._fit.screening import screen_levels
 from weightedkm._fit.side_by_side import side_by_side
 from weightedkm._inference.distributions import Adjustment
@@ -33,7 +26,13 @@ from weightedkm._input.rows import read_rows
 from weightedkm._input.scalars import check_choice, read_count, read_flag, read_probability
 from weightedkm._report.wording import extrapolation_note
 from weightedkm._results.comparison_fits import TwoSampleFit
-from weightedkm._results.sample import Sample
+from weightedkm._samples.reading import (
+    read_groups,
+    read_indexed_sample,
+    read_sample,
+    with_reference_last,
+)
+from weightedkm._samples.sample import Sample, count_rows
 from weightedkm._types import (
     Alternative,
     ColumnLike,
@@ -167,7 +166,7 @@ def _statistical_result(fit: TwoSampleFit) -> Any:
         "time_unit": source.unit.name,
         "rows_omitted": source.n_omitted or None,
         "extrapolation": extrapolation_note(fit) or None,
-        "compares": f"time lost to {fit.sample.cause_title}, second minus first"
+        "compares": f"time lost to {fit.sample.outcome.cause}, second minus first"
         if fit.sample.competing
         else None,
         "theta": fit.theta.value,

@@ -10,10 +10,10 @@ import pandas as pd
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._estimators.fitter_base import CohortEstimator
-from weightedkm._fit.samples import read_sample
 from weightedkm._input.events import OTHER_CODES
 from weightedkm._input.request import Request
 from weightedkm._results.curve_fit import RestrictedMean
+from weightedkm._samples.reading import read_sample
 from weightedkm._types import (
     ColumnLike,
     ExtrapolateOption,

@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._estimators.kaplan_meier_fitter import WeightedKaplanMeierFitter
-from weightedkm._fit.net_sample import NOT_FOR_NET_SURVIVAL, read_net_sample
 from weightedkm._input.matching import Expected
 from weightedkm._input.request import Request
-from weightedkm._report.curve_summaries import net_report
-from weightedkm._report.rendering import Report
+from weightedkm._report.curve_summaries import net_summary
+from weightedkm._report.rendering import Document
+from weightedkm._samples.net_reading import NOT_FOR_NET_SURVIVAL, read_net_sample
 from weightedkm._types import ColumnLike, FrameLike, Label, NanPolicy, StatusCodes, Times
 
 
@@ -110,5 +110,5 @@ class NetSurvivalFitter(WeightedKaplanMeierFitter):
         sample = read_net_sample(Request.among(locals()), expected, grouped=False)
         return self._fit_sample(sample, label, timeline, event_value)
 
-    def _report(self, decimals: int) -> Report:
-        return net_report(self._fitted, decimals)
+    def _document(self, decimals: int) -> Document:
+        return net_summary(self._fitted, decimals)

@@ -12,8 +12,6 @@ from sklearn.base import clone
 from weightedkm._estimators.adjusted import AdjustedThetaTest
 from weightedkm._estimators.comparison_base import TwoSampleEstimator
 from weightedkm._fit.adjusted_test import read_covariate_rows
-from weightedkm._fit.net_sample import count_net_rows, read_net_rows
-from weightedkm._fit.samples import count_binned_rows, count_rows
 from weightedkm._fit.subgroup_analysis import COLUMNS, Study, read_factors
 from weightedkm._input.columns import listing
 from weightedkm._input.gather import gather
@@ -22,6 +20,9 @@ from weightedkm._input.matching import Expected
 from weightedkm._input.request import Request, as_frame
 from weightedkm._input.rows import Rows, read_rows
 from weightedkm._results.comparison_fits import TwoSampleFit
+from weightedkm._samples.net_reading import count_net_rows, read_net_rows
+from weightedkm._samples.reading import count_binned_rows
+from weightedkm._samples.sample import count_rows
 from weightedkm._types import ColumnLike, FrameLike
 from weightedkm.exceptions import InsufficientDataError
 

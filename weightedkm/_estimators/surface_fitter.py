@@ -9,14 +9,14 @@ import pandas as pd
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._estimators.fitter_base import SurvivalEstimator
 from weightedkm._fit.models import fit_surface
-from weightedkm._fit.samples import NOT_FOR_SURFACES, read_indexed_sample
 from weightedkm._input import scalars
 from weightedkm._input.request import Request
-from weightedkm._report.curve_summaries import surface_report
-from weightedkm._report.rendering import Report
+from weightedkm._report.curve_summaries import surface_summary
+from weightedkm._report.rendering import Document
 from weightedkm._results.curve_tables import CurveTables
 from weightedkm._results.surface_fit import SurfaceFit
 from weightedkm._results.survival_by_cohort import index_table
+from weightedkm._samples.reading import NOT_FOR_SURFACES, read_indexed_sample
 from weightedkm._types import (
     Array,
     ColumnLike,
@@ -172,8 +172,8 @@ class SurvivalSurfaceFitter(SurvivalEstimator):
     def _means(self, X: FrameLike, tau: float | None) -> tuple[Floats, float]:
         return self._surface.means(X, tau)
 
-    def _report(self, decimals: int) -> Report:
-        return surface_report(self._surface, decimals)
+    def _document(self, decimals: int) -> Document:
+        return surface_summary(self._surface, decimals)
 
     @property
     def effective_parameters_(self) -> float:

@@ -17,17 +17,13 @@ from weightedkm._estimators.comparison_base import (
     TwoSampleEstimator,
 )
 from weightedkm._fit.models import fit_k_samples, fit_two_samples
-from weightedkm._fit.net_sample import read_groups
 from weightedkm._fit.parameters import options_among
-from weightedkm._fit.samples import read_indexed_sample, with_reference_last
 from weightedkm._input.matching import Expected
 from weightedkm._input.request import Request
 from weightedkm._input.scalars import read_flag
-from weightedkm._report.comparison_summaries import two_sample_report
-from weightedkm._report.rendering import Report
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
-from weightedkm._results.sample import Sample
-from weightedkm._results.surface_fit import IndexedSample
+from weightedkm._samples.reading import read_groups, read_indexed_sample, with_reference_last
+from weightedkm._samples.sample import Sample
 from weightedkm._types import (
     Alternative,
     ColumnLike,
@@ -285,12 +281,6 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
         self.min_at_risk = min_at_risk
         self.likelihood_ratio = likelihood_ratio
         self.borrow_across = borrow_across
-
-    def _report(self, decimals: int) -> Report:
-        if isinstance(self._sample, IndexedSample):
-            title = "Theta test: the area between the curves of two survival surfaces"
-            return two_sample_report(self._fitted, decimals, title)
-        return super()._report(decimals)
 
     def _read(self, request: Request, expected: Expected | None) -> Sample:
         if not read_flag("smooth", self.smooth):

@@ -21,7 +21,6 @@ from weightedkm._adjusted.subjects import COMPETING, Covariates, Subjects, is_la
 from weightedkm._adjusted.targets import Target
 from weightedkm._fit.models import fit_k_samples, fit_two_samples
 from weightedkm._fit.parameters import read_jobs
-from weightedkm._fit.samples import count_rows, with_reference_last
 from weightedkm._inference.k_sample import compare_many
 from weightedkm._inference.options import Options
 from weightedkm._inference.two_sample import compare_two
@@ -34,7 +33,8 @@ from weightedkm._input.request import FoundColumns, Request, as_frame, find_colu
 from weightedkm._input.rows import Rows, read_rows
 from weightedkm._limits import require_within
 from weightedkm._results.adjusted_fit import AdjustedFit, AdjustedKSampleFit
-from weightedkm._results.sample import Sample
+from weightedkm._samples.reading import with_reference_last
+from weightedkm._samples.sample import Sample, count_rows
 from weightedkm._ties import merge_near_ties
 from weightedkm._types import HorizonRule, Label, Seed
 from weightedkm.exceptions import InsufficientDataError

@@ -21,9 +21,9 @@ from weightedkm._adjusted.learners import (
     survival_target,
 )
 from weightedkm._cautions import Caution, collected
-from weightedkm._fit.samples import read_outcomes
 from weightedkm._input.gather import is_target
 from weightedkm._results.predictions import concordance
+from weightedkm._samples.reading import read_outcomes
 from weightedkm._types import Array, Flags, Floats
 from weightedkm.exceptions import ModelWarning
 

@@ -31,7 +31,8 @@ from weightedkm._core.tabulate import merge_rows, rows_within, stack, subtract
 from weightedkm._core.thin_tails import LARGE_STEP
 from weightedkm._fit.models import model_for
 from weightedkm._inference.options import Options
-from weightedkm._results.sample import Sample
+from weightedkm._results.description import DESCRIBERS
+from weightedkm._samples.sample import Sample
 from weightedkm._ties import just_before
 from weightedkm._types import Array, Flags, Floats, Integers
 
@@ -99,6 +100,9 @@ class MergedRest(CohortModel):
         )
         by_cell[:, own] = level.sums(curves.cells, omega)
         return table.sum_by_group(by_cell * curves.prevalence.weights**POWERS)[:, compared]
+
+
+DESCRIBERS[MergedRest] = DESCRIBERS[CohortModel]
 
 
 def against_the_rest(

@@ -17,8 +17,7 @@ from weightedkm._input.scalars import read_times
 from weightedkm._net.pohar_perme import NetModel
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.sample import NetSample, Sample
-from weightedkm._results.surface_fit import IndexedSample
+from weightedkm._samples.sample import IndexedSample, NetSample, Sample
 from weightedkm._surface.surface_model import SurfaceModel
 from weightedkm._types import Label, Times
 

@@ -14,7 +14,7 @@ from weightedkm._input import scalars
 from weightedkm._input.columns import listing
 from weightedkm._input.numbers import TimeUnit
 from weightedkm._limits import MOST_HORIZONS
-from weightedkm._results.sample import Sample
+from weightedkm._samples.sample import Sample
 from weightedkm._types import (
     Alternative,
     Extrapolate,

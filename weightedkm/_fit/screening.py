@@ -26,7 +26,7 @@ from weightedkm._limits import MOST_LEVELS, MOST_SCREENING, MOST_TINY_LEVELS, re
 from weightedkm._naming import quoted
 from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
 from weightedkm._results.comparison_fits import TwoSampleFit
-from weightedkm._results.sample import Sample
+from weightedkm._samples.sample import Sample
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
 _NUMBERS = [
@@ -63,7 +63,7 @@ def screen_levels(
 
     numbers = np.full((len(table.group_labels), len(_NUMBERS)), np.nan)
     notes, warned = ["the reference"] * len(numbers), np.zeros(len(numbers), dtype=bool)
-    proportions, model, bound = {}, None, np.zeros(len(numbers), dtype=bool)
+    proportions, last, bound = {}, None, np.zeros(len(numbers), dtype=bool)
     pair_of, n_unfollowed = _pairs(replace(sample, table=table), options, tau, skipped), 0
     for group in (x for x in range(len(numbers)) if x != skipped):
         try:
@@ -79,7 +79,7 @@ def screen_levels(
         numbers[group], notes[group], warned[group] = _row(fit, tau, is_bound=bool(refusal))
         if options.method in ("welch", "wald"):
             proportions[group] = fit.proportions
-        model = fit.model
+        last = fit
     switched = False
     if proportions:
         together = Proportions.side_by_side(list(proportions.values()))
@@ -98,9 +98,8 @@ def screen_levels(
         dropped = np.ones(n_unfollowed * (options.alternative == "less" and bound.any()))
         adjusted[tested] = adjust(np.append(p_values[tested], dropped), adjustment)[: tested.sum()]
 
-    names = _NUMBERS
-    if sample.competing:
-        names, numbers[:, :2] = ["incidence", "time_lost", *names[2:]], [1, tau] - numbers[:, :2]
+    names = [sample.outcome.column, sample.outcome.area, *_NUMBERS[2:]]
+    numbers[:, :2] = sample.outcome.shown(numbers[:, :2], [1, tau])
     columns = dict(zip(names, numbers.T, strict=True))
     extrapolated = columns.pop("extrapolated")
     frame = sample.group_counts().assign(
@@ -123,7 +122,7 @@ def screen_levels(
     ascending = options.alternative != "greater"
     frame = frame.sort_values("difference", ascending=ascending, kind="stable")
     frame = sample.annotate(frame, "time lost", "the comparator minus the level")
-    frame.attrs |= analysis_attrs(sample, options, model)
+    frame.attrs |= analysis_attrs(sample, options, last)
     frame.attrs |= {"adjustment": adjustment, "likelihood_ratio": switched}
     if skipped is not None:
         frame.attrs["reference"] = table.group_labels[skipped]

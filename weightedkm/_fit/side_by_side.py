@@ -19,7 +19,7 @@ from weightedkm._inference.options import Options
 from weightedkm._inference.rank_statistics import gray_statistic, logrank_statistic
 from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
-from weightedkm._results.sample import Sample
+from weightedkm._samples.sample import Sample
 from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
@@ -47,7 +47,7 @@ def side_by_side(sample: Sample, options: Options, exponents: tuple[float, float
         # A row with a source was tried, and found too few data. The others do not apply.
         was_tried = (table["source"][blank] != "").any()
         Caution(SmallSampleWarning if was_tried else StatisticalWarning, message).warn()
-    table.attrs = analysis_attrs(sample, options, None if theta is None else theta.model) | {
+    table.attrs = analysis_attrs(sample, options, theta) | {
         "group_titles": [sample.group_title(k) for k in range(len(sample.table.group_labels))],
         "likelihood_ratio": theta is not None and theta.uses_likelihood_ratio,
         "unweighted_likelihood_ratio": unweighted is not None and unweighted.uses_likelihood_ratio,

@@ -12,7 +12,6 @@ from weightedkm._cautions import Caution, collected, warn_all
 from weightedkm._core.estimates import GroupEstimates
 from weightedkm._core.prevalence import PrevalenceRule
 from weightedkm._fit.parameters import borrow_across_of
-from weightedkm._fit.samples import count_rows
 from weightedkm._inference.differences import FIRST_MINUS_SECOND
 from weightedkm._inference.distributions import contrast
 from weightedkm._inference.k_sample import interaction_test
@@ -26,7 +25,7 @@ from weightedkm._limits import MOST_TINY_LEVELS, require_within
 from weightedkm._naming import quoted
 from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
 from weightedkm._results.comparison_fits import TwoSampleFit
-from weightedkm._results.sample import Sample, label_index
+from weightedkm._samples.sample import Sample, count_rows, label_index
 from weightedkm._types import ColumnLike, FrameLike, Integers
 from weightedkm.exceptions import CohortWarning, SmallSampleWarning
 
@@ -123,7 +122,7 @@ class Study:
         records = [x.values | shared | {"note": " ".join(x.notes)} for x in rows.values()]
         index = pd.MultiIndex.from_tuples(rows, names=["factor", "level"])
         table = sample.annotate(pd.DataFrame(records, index, COLUMNS))
-        table.attrs |= analysis_attrs(sample, overall.options, overall.model) | {
+        table.attrs |= analysis_attrs(sample, overall.options, overall) | {
             "group_titles": [sample.group_title(0), sample.group_title(1)],
             "likelihood_ratio": [
                 key for key, x in rows.items() if x.fit and x.fit.uses_likelihood_ratio

@@ -84,6 +84,9 @@ def _less_covariances(
     """Add to each group's `own` variance what it shares, less its mean covariance with the others.
 
     For two groups, the results add up to the variance of their difference. Return them with dof.
+
+    A group's variance is then a sum of parts V_k, some of which can be negative. Each has nu_k
+    degrees of freedom, and the sum has Satterthwaite's (sum |V_k|)^2 / sum(V_k^2 / nu_k).
     """
     n_groups, total, parts, dofs = len(compared), own, [own], [dof]
     for part in estimates.shared:

@@ -15,7 +15,7 @@ from weightedkm._core.counts import CENSORED, COMPETING
 from weightedkm._core.horizon import MOST_AT_STAKE
 from weightedkm._core.thin_tails import LATER, SEEN_ALIVE, THINNING
 from weightedkm._inference.distributions import ZERO_ERROR
-from weightedkm._inference.resampling import (
+from weightedkm._inference.resampled_subjects import (
     BY_COHORT,
     COHORT_LIMITS,
     DECILES,

@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import IdentityTransform
 
 from weightedkm._plots.placement import WrappedText, panel_size
-from weightedkm._results.sample import RiskSet
+from weightedkm._results.risk_set import RiskSet
 from weightedkm._types import Floats
 
 _HEADINGS = {

@@ -23,7 +23,7 @@ from weightedkm._naming import titled_alike
 from weightedkm._plots.layout import AutoLayout, Note
 from weightedkm._plots.placement import TightMargins, WrappedText, panel_size
 from weightedkm._report.rendering import escape_latex
-from weightedkm._results.sample import NetSample, Sample
+from weightedkm._samples.sample import Sample
 
 # A letter's width as a share of its size, in the widest of the usual fonts.
 LETTER_WIDTH = 0.58
@@ -198,13 +198,8 @@ def cohort_titles(sample: Sample) -> list[str]:
 
 def curve_name(sample: Sample, *, rising: bool = False, percent: bool = False) -> str:
     """Say what a curve shows. Every axis of curves, or of their difference, is named here."""
-    if sample.competing:
-        return f"cumulative incidence of {sample.cause_title}"
-    # An estimate of net survival can pass 1, so it is not called a probability.
-    plain = not isinstance(sample, NetSample)
-    if rising:
-        return "cumulative incidence" if plain else f"1 minus {sample.survival_name}"
-    return sample.survival_name + " probability" * (plain and not percent)
+    outcome = sample.outcome
+    return outcome.name if percent and not rising else outcome.axis_names[rising]
 
 
 def time_label(unit: TimeUnit, name: str = "Time") -> str:

@@ -188,7 +188,7 @@ def plot_by_horizon(
         mark_stretches(ax, stretches(fit.curves, 0.0, table.index[-1]))
         _name_sides(ax, fit)
         _mark_tau(ax, fit)
-        name = escaped(f"Difference in {sample.area_name}")
+        name = escaped(f"Difference in {sample.outcome.area_name}")
         label_axes(ax, time_label(sample.unit, "Horizon"), time_label(sample.unit, name))
     return ax
 

@@ -50,7 +50,7 @@ from weightedkm._plots.steps import (
 )
 from weightedkm._report.wording import Wording
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.sample import Sample
+from weightedkm._samples.sample import Sample
 from weightedkm._types import Floats, Interval
 
 # For curves that colour does not tell apart.
@@ -193,7 +193,7 @@ def _draw_curve(
     ax, sample, span = panel.ax, fit.sample, options.span(fit)
     drawn, is_group = AutoLayout.of(ax).curves, len(sample.table.group_labels) > 1
     # A fitter's label was written by the user, and a group's comes from the data.
-    in_tables, in_words = sample.default_names
+    in_tables, in_words = sample.outcome.labels
     if not is_group:
         given = {"label": in_words if fit.title == in_tables else fit.label, **given}
     bold = {"linewidth": 1.4 * setting("lines.linewidth")} if options.show_cohorts else {}
@@ -208,7 +208,7 @@ def _draw_curve(
     if panel.legend == "curves":
         end = line.get_xdata()[-1]
         note = add_note(ax, label, points_on(times, heights, 0.6 * span[0] + 0.4 * end, end), color)
-    cause = sample.cause_title if sample.competing else None
+    cause = sample.outcome.cause
     if cause is not None and "label" not in given:
         label = literal(f"{title}: {cause}", label_width(ax))
     name = curve_name(sample, rising=options.rising, percent=options.percent)
@@ -340,7 +340,7 @@ def _draw_medians(ax: Any, curves: Sequence[tuple[CurveFit, Any]]) -> None:
 
 def _median_heading(sample: Sample, n_curves: int) -> str:
     if sample.competing:
-        return f"Time to 50% incidence of {sample.cause_title}"
+        return f"Time to 50% incidence of {sample.outcome.cause}"
     return "Medians" if n_curves > 1 else "Median"
 
 

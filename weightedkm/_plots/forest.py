@@ -135,7 +135,7 @@ def plot_cohorts(ax: Axes | None, fit: TwoSampleFit, kwargs: dict[str, Any]) -> 
         among = f" among {n_tested:,} of {len(table):,} cohorts" * int(n_tested < len(table))
         caption.append(typeset(f"Test of interaction{among}: {p_clause(p_value)}"))
     with framed(ax, kwargs) as panel:
-        _draw_forest(panel, rows, groups, words, words.level, sample.area_name, caption)
+        _draw_forest(panel, rows, groups, words, words.level, sample.outcome.area_name, caption)
     return panel.ax
 
 

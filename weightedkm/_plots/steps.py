@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from weightedkm._core.interface import HELD_FLAT
 from weightedkm._plots.axes import add_key, add_note, escaped, text_color
 from weightedkm._results.curve_fit import CurveFit
+from weightedkm._results.description import HELD_FLAT
 from weightedkm._types import Floats, Integers, Interval
 
 # Finer than a printed figure resolves.
@@ -30,7 +30,7 @@ def stretches(fits: Sequence[CurveFit], first: float, last: float) -> list[Stret
     limit = max(first, min(fit.observed_until.known_until for fit in fits))
     end = min(last, max(limit, min(fit.end_of_follow_up.known_until for fit in fits)))
     spans = [
-        Stretch(limit, end, fits[0].model.extrapolation.key),
+        Stretch(limit, end, fits[0].description.extrapolation.key),
         Stretch(end, last, HELD_FLAT.key),
     ]
     return [span for span in spans if span.start < span.end]

@@ -15,7 +15,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from weightedkm._core.interface import HELD_FLAT
 from weightedkm._inference.adequacy import FEW_AT_RISK
 from weightedkm._naming import bound_text, time_text
 from weightedkm._plots.axes import (
@@ -43,7 +42,7 @@ from weightedkm._plots.placement import panel_size
 from weightedkm._plots.steps import between
 from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.sample import Sample
+from weightedkm._results.description import HELD_FLAT
 from weightedkm._results.surface_fit import Cohort, SurfaceFit
 from weightedkm._results.survival_by_cohort import (
     SurvivalAt,
@@ -51,6 +50,7 @@ from weightedkm._results.survival_by_cohort import (
     by_cohort,
     distinct_times,
 )
+from weightedkm._samples.sample import Sample
 from weightedkm._types import Array, Floats, Integers, Label
 from weightedkm.exceptions import InsufficientDataError
 
@@ -270,7 +270,7 @@ def _draw_points(
         # Labels have no true position, so their bars can stand side by side.
         shift = 0.4 * (k - (len(estimates) - 1) / 2) / len(estimates)
         at = x + shift if positions is None else x
-        heights, few = _heights(sample, found.estimate), found.doubtful
+        heights, few = sample.outcome.shown(found.estimate), found.doubtful
         (line,) = ax.plot(at[order], np.where(few, np.nan, heights)[order], **look)
         if few.any():
             hollow = {"linestyle": "none", "markerfacecolor": ax.get_facecolor()}
@@ -278,17 +278,14 @@ def _draw_points(
             add_key(ax, literal(doubt, label_width(ax)), marker="o", markersize=size, **hollow)
         if ci_show:
             bars = {"color": line.get_color(), "linewidth": size / 3, "alpha": 0.6}
-            ax.vlines(at, _heights(sample, found.lower), _heights(sample, found.upper), **bars)
+            ax.vlines(
+                at, sample.outcome.shown(found.lower), sample.outcome.shown(found.upper), **bars
+            )
     # A level without a point keeps its place.
     ax.update_datalim([(end, 0) for end in ax.convert_xunits(x[order[[0, -1]]])])
     _label_by_cohort(ax, sample, x, levels.name, percent)
     if positions is None:
         _name_levels(ax, levels)
-
-
-def _heights(sample: Sample, event_free: Floats) -> Floats:
-    """Return survival or, with competing risks, the cumulative incidence."""
-    return 1 - event_free if sample.competing else event_free
 
 
 def _series_style(panel: Panel, sample: Sample, found: SurvivalAt, n_times: int) -> dict[str, Any]:

@@ -5,22 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from weightedkm._naming import percent
 from weightedkm._report import findings
 from weightedkm._report.findings import Finding
 from weightedkm._report.methods import alternative_claim
 from weightedkm._report.notes import comparison_notes, footnote, summary_notes
-from weightedkm._report.rendering import Report, Table, shortened, shown_rows
+from weightedkm._report.rendering import Document, Table, shortened, shown_rows
 from weightedkm._report.sentences import global_test, means_sentence
-from weightedkm._report.wording import (
-    Wording,
-    data_facts,
-    effect_wording,
-    horizon_choice,
-    p_text,
-    percent,
-)
+from weightedkm._report.wording import Wording, data_facts, effect_wording, horizon_choice, p_text
+from weightedkm._results.adjusted_fit import AdjustedFit
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
-from weightedkm._results.sample import NetSample
 
 
 def _groups_table(fit: ComparisonFit, means: Finding, medians: Finding | None) -> Table:
@@ -47,8 +41,8 @@ def _bounds_table(fit: ComparisonFit, means: Finding) -> list[Table]:
     if (found := fit.area_bounds) is None:
         return []
     order, ends = fit.sample.declared_order, np.column_stack([found.lower, found.upper])
-    ends = fit.tau - ends[:, ::-1] if fit.sample.competing else ends
-    key = fit.model.extrapolation.key.lower()
+    ends = np.sort(fit.sample.outcome.shown(ends, fit.tau))
+    key = fit.description.extrapolation.key.lower()
     header = ["group", f"{key} at tau", f"{means.short_name} with no assumption"]
 
     def row(k: int) -> list[str]:
@@ -58,25 +52,25 @@ def _bounds_table(fit: ComparisonFit, means: Finding) -> list[Table]:
     return [shortened(header, len(order), row)]
 
 
-def _report(
+def _summary(
     fit: TwoSampleFit | KSampleFit,
     words: Wording,
     title: str,
     facts: list[tuple[str, str]],
     last: Table,
-) -> Report:
+) -> Document:
     means, order = findings.means(fit, words), fit.sample.declared_order
     medians = findings.medians([fit.curves[order[k]] for k in shown_rows(len(order))], words)
     tables = [_groups_table(fit, means, medians), *_bounds_table(fit, means)]
-    *remarks, cuts = comparison_notes(fit, words, medians)
+    remarks, cuts = comparison_notes(fit, words, medians)
     notes = summary_notes(remarks)
     if fit.options.method == "calonesurv":
         tables = []
     elif medians is not None and any(x.extrapolated for x in medians.numbers):
         notes.append(footnote(fit.curves))
-    facts = facts + data_facts(fit.sample, fit.model, words)
+    facts = facts + data_facts(fit, words)
     sentence = means_sentence(fit, means, as_tested=True)
-    return Report(title, facts, [*tables, last], notes, sentence, details=summary_notes([cuts]))
+    return Document(title, facts, [*tables, last], notes, sentence, details=summary_notes([cuts]))
 
 
 def _method(fit: TwoSampleFit | KSampleFit) -> str:
@@ -127,18 +121,21 @@ def _effects(fit: TwoSampleFit, words: Wording) -> Table:
         [x.name, fine.number(x.estimate), "", fine.interval((x.lower, x.upper)), ""]
         for x in findings.ratios(fit)
     ]
+    if isinstance(fit, AdjustedFit):
+        plain = fit.unadjusted
+        numbers = map(words.number, (plain.difference.value, plain.difference.standard_error))
+        inference = words.interval(plain.interval), p_text(plain.comparison.p_value)
+        rows.append(["unadjusted difference", *numbers, *inference])
     return rows
 
 
-def two_sample_report(fit: TwoSampleFit, decimals: int, title: str | None = None) -> Report:
+def two_sample_summary(fit: TwoSampleFit, decimals: int) -> Document:
     """Summarise a two-sample test."""
-    sample, words = fit.sample, effect_wording(fit, decimals)
-    curves = "cumulative incidence" if sample.competing else sample.curve_name
-    title = title or f"Theta test: the area between two weighted {curves} curves"
-    return _report(fit, words, title, _two_sample_facts(fit, words), _effects(fit, words))
+    words, title = effect_wording(fit, decimals), fit.description.test_title
+    return _summary(fit, words, title, _two_sample_facts(fit, words), _effects(fit, words))
 
 
-def k_sample_report(fit: KSampleFit, decimals: int) -> Report:
+def k_sample_summary(fit: KSampleFit, decimals: int) -> Document:
     """Summarise a test of several groups."""
     pairs, frame, sample = fit.comparison.pairs, fit.pairwise(), fit.sample
     words = Wording(decimals, sample.unit, fit.options.alpha)
@@ -161,7 +158,5 @@ def k_sample_report(fit: KSampleFit, decimals: int) -> Report:
 
     difference = "difference" + " in time lost" * sample.competing
     header = ["pair", difference, f"unadjusted {words.level}", "p", "Holm p"]
-    what = "mean time lost in" if sample.competing else "means of"
-    what = "mean net survival in" if isinstance(sample, NetSample) else what
-    title = f"Theta test: the restricted {what} {len(fit.groups):,} groups"
-    return _report(fit, words, title, facts, shortened(header, len(frame), pair))
+    title = f"{fit.description.global_title} {len(fit.groups):,} groups"
+    return _summary(fit, words, title, facts, shortened(header, len(frame), pair))

@@ -2,26 +2,23 @@
 
 import math
 
+from weightedkm._naming import percent
 from weightedkm._report import findings
 from weightedkm._report.notes import curve_notes, summary_notes
-from weightedkm._report.rendering import Report, Table, shortened, shown_rows
+from weightedkm._report.rendering import Document, Table, shortened, shown_rows
 from weightedkm._report.sentences import curve_sentence
-from weightedkm._report.wording import Wording, data_facts, percent
+from weightedkm._report.wording import Wording, cuts_note, data_facts
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.curve_tables import CurveTables, survival_table
-from weightedkm._results.sample import NetSample
 from weightedkm._results.surface_fit import SurfaceFit
 
 
-def curve_report(tables: CurveTables, decimals: int) -> Report:
+def curve_summary(tables: CurveTables, decimals: int) -> Document:
     """Summarise a weighted curve, cohort by cohort."""
-    fit = tables.fit
-    words = Wording(decimals, fit.sample.unit, fit.alpha)
-    title = f"Weighted {'Aalen-Johansen' if fit.sample.competing else 'Kaplan-Meier'} curve"
-    return one_curve_report(fit, words, title, [_cohorts_table(tables, words)])
+    return one_curve_summary(tables.fit, decimals, _cohorts_table(tables, decimals))
 
 
-def net_report(tables: CurveTables, decimals: int) -> Report:
+def net_summary(tables: CurveTables, decimals: int) -> Document:
     """Summarise net survival at one, five and ten years, or earlier if follow-up is short."""
     fit = tables.fit
     words = Wording(decimals, fit.sample.unit, fit.alpha)
@@ -39,12 +36,14 @@ def net_report(tables: CurveTables, decimals: int) -> Report:
         for time, row in frame.iterrows()
     ]
     # Registries report no median, the last column: a net curve can cross one half many times.
-    shown = [[row[:-1] for row in _cohorts_table(tables, words)], table]
-    return one_curve_report(fit, words, "Net survival (Pohar Perme)", shown)
+    return one_curve_summary(
+        fit, decimals, [x[:-1] for x in _cohorts_table(tables, decimals)], table
+    )
 
 
-def _cohorts_table(tables: CurveTables, words: Wording) -> Table:
+def _cohorts_table(tables: CurveTables, decimals: int) -> Table:
     fit = tables.fit
+    words = Wording(decimals, fit.sample.unit, fit.alpha)
     frame, titles = tables.summary, fit.cohorts.titles
     writers = {"prevalence": f"{{:.{words.decimals + 1}f}}".format}
     shown = frame.iloc[shown_rows(len(frame))]
@@ -64,21 +63,22 @@ def _cohorts_table(tables: CurveTables, words: Wording) -> Table:
     )
 
 
-def one_curve_report(fit: CurveFit, words: Wording, title: str, tables: list[Table]) -> Report:
+def one_curve_summary(fit: CurveFit, decimals: int, *tables: Table) -> Document:
     """Summarise any model's curve."""
-    facts = [("label", str(fit.label)), *data_facts(fit.sample, fit.model, words, fit.group)]
+    words = Wording(decimals, fit.sample.unit, fit.alpha)
+    facts = [("label", str(fit.label)), *data_facts(fit, words, fit.group)]
     facts.append(("limit of follow-up", words.span(fit.limit.time)))
     sentence, times = curve_sentence(fit, words)
     until = math.inf
-    if isinstance(fit.sample, NetSample):
+    if fit.sample.outcome.is_net:
         # Its summary shows nothing of the curve's later, unstable part.
         *_, until = times = findings.usual_times(fit).tolist()
-    *notes, cuts = curve_notes(fit, words, times, until)
-    details = summary_notes([cuts])
-    return Report(title, facts, tables, summary_notes(notes), sentence, details=details)
+    notes = summary_notes(curve_notes(fit, words, times, until))
+    details = summary_notes([cuts_note(fit.model, [fit.group], until)])
+    return Document(fit.description.title, facts, [*tables], notes, sentence, details=details)
 
 
-def surface_report(surface: SurfaceFit, decimals: int) -> Report:
+def surface_summary(surface: SurfaceFit, decimals: int) -> Document:
     """Summarise a surface's curve, with the medians along the index."""
     fit = surface.fit
     words = Wording(decimals, fit.sample.unit, fit.alpha)
@@ -89,4 +89,4 @@ def surface_report(surface: SurfaceFit, decimals: int) -> Report:
         )
         times = [words.time(limit), words.time(median) + late]
         rows.append([title, f"{size:,}", f"{events:,}", *times])
-    return one_curve_report(fit, words, "Survival surface", [rows])
+    return one_curve_summary(fit, decimals, rows)

@@ -15,15 +15,14 @@ import numpy as np
 
 from weightedkm._cautions import collected
 from weightedkm._core.estimates import is_at_an_end
-from weightedkm._core.interface import HELD_FLAT
 from weightedkm._input.numbers import DAYS_IN
 from weightedkm._naming import counted_noun
-from weightedkm._report.methods import curve_name
 from weightedkm._report.wording import Wording, horizon_phrase
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.curve_tables import survival_table
-from weightedkm._results.sample import NetSample, Sample
+from weightedkm._results.description import HELD_FLAT
+from weightedkm._samples.sample import Sample
 from weightedkm._types import Extrapolate, Floats, Measure
 from weightedkm.exceptions import InsufficientDataError
 
@@ -151,10 +150,6 @@ def _pairs(fit: TwoSampleFit | KSampleFit) -> list[tuple[str, str]]:
     return [(fit.curves[a].title, fit.curves[b].title) for a, b in pairs]
 
 
-def _area(sample: Sample) -> str:
-    return "time_lost" if sample.competing else "restricted_mean"
-
-
 def _horizon(fit: ComparisonFit) -> float:
     return math.nan if isinstance(fit.tau, np.ndarray) else float(fit.tau)
 
@@ -166,14 +161,14 @@ def means(fit: ComparisonFit, words: Wording) -> Finding:
         columns = ["time_lost", "standard_error", "time_lost_lower", "time_lost_upper"]
     rows, late = frame[columns].to_numpy(), frame.get("extrapolated", 0 * frame["size"]).to_numpy()
     numbers = [
-        Number(_area(fit.sample), _horizon(fit), fit.curves[k].title, None, *rows[k])._replace(
-            extrapolated=bool(late[k])
-        )
+        Number(
+            fit.sample.outcome.area, _horizon(fit), fit.curves[k].title, None, *rows[k]
+        )._replace(extrapolated=bool(late[k]))
         for k in fit.sample.declared_order
     ]
-    name = f"{fit.sample.area_name} {horizon_phrase(fit, words)}"
-    if isinstance(fit.sample, NetSample) and not isinstance(fit.tau, np.ndarray):
-        name = f"{fit.sample.area_name} up to {moment(fit.sample, words, fit.tau)}"
+    name = f"{fit.sample.outcome.area_name} {horizon_phrase(fit, words)}"
+    if fit.sample.outcome.is_net and not isinstance(fit.tau, np.ndarray):
+        name = f"{fit.sample.outcome.area_name} up to {moment(fit.sample, words, fit.tau)}"
     return Finding(name, words, numbers, few_events=bool(frame.attrs["likelihood_ratio"]))
 
 
@@ -184,7 +179,7 @@ def differences(fit: TwoSampleFit | KSampleFit) -> list[Number]:
     else:
         value, error = fit.difference.value, fit.difference.standard_error
         rows = [[value, error, *fit.interval, fit.comparison.p_value]]
-    quantity = f"{_area(fit.sample)}_difference"
+    quantity = f"{fit.sample.outcome.area}_difference"
     found = [
         Number(quantity, _horizon(fit), *pair, *row)
         for pair, row in zip(_pairs(fit), rows, strict=True)
@@ -206,11 +201,13 @@ def curve_mean(fit: CurveFit, words: Wording, tau: float | None) -> Finding:
     """Return one curve's restricted mean or time lost. Past the limit it follows the curve."""
     late = tau is not None and tau > fit.observed_until.known_until
     rule: Extrapolate = "flat" if fit.extrapolation == HELD_FLAT else "borrow"
-    found = Finding(fit.sample.area_name, words, [])
+    found = Finding(fit.sample.outcome.area_name, words, [])
     with noted(found.notes, "There is no restricted mean."):
         mean = fit.restricted_mean(tau, rule if late else False, lost=fit.sample.competing)
         values = (mean.estimate, mean.standard_error, *mean.confidence_interval)
-        number = Number(_area(fit.sample), mean.tau, fit.title, None, *values, extrapolated=late)
+        number = Number(
+            fit.sample.outcome.area, mean.tau, fit.title, None, *values, extrapolated=late
+        )
         found.name += f" up to {moment(fit.sample, words, mean.tau)}"
         found.numbers, found.words = [number], suited(words, [number])
         found.few_events = mean.likelihood_ratio
@@ -219,7 +216,7 @@ def curve_mean(fit: CurveFit, words: Wording, tau: float | None) -> Finding:
 
 def medians(curves: Sequence[CurveFit], words: Wording) -> Finding | None:
     """Return the medians. Neither an incidence nor net survival is reported by its median."""
-    if curves[0].sample.competing or isinstance(curves[0].sample, NetSample):
+    if curves[0].sample.outcome.is_incidence or curves[0].sample.outcome.is_net:
         return None
     found = Finding("median survival", words, [])
     for fit in curves:
@@ -236,8 +233,8 @@ def medians(curves: Sequence[CurveFit], words: Wording) -> Finding | None:
 def at_time(curves: Sequence[CurveFit], words: Wording, time: float) -> Finding:
     """Return survival or, with competing risks, the risk at one time, if anybody reaches it."""
     sample, when = curves[0].sample, moment(curves[0].sample, words, time)
-    quantity, column = ("risk", "incidence") if sample.competing else ("survival", "survival")
-    found = Finding(f"{curve_name(sample)} at {when}", words, [])
+    quantity, column = sample.outcome.value, sample.outcome.column
+    found = Finding(f"{sample.outcome.name} at {when}", words, [])
     for fit in curves:
         row = survival_table(fit, np.array([time])).iloc[0]
         values, late = row[[column, "standard_error", "lower", "upper"]], row["extrapolated"] > 0
@@ -279,7 +276,7 @@ def _year(sample: Sample) -> float:
 
 def moment(sample: Sample, words: Wording, time: float) -> str:
     """Write a time. Net survival is known by its years, whatever the unit of the durations."""
-    if isinstance(sample, NetSample) and round(years := time / _year(sample), 9) % 1 == 0:
+    if sample.outcome.is_net and round(years := time / _year(sample), 9) % 1 == 0:
         return counted_noun(years, "year")
     return words.moment(time)
 

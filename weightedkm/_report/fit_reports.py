@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from weightedkm._limits import require_within
-from weightedkm._naming import and_list
+from weightedkm._naming import and_list, capitalised
 from weightedkm._report import findings, methods, sentences
 from weightedkm._report.findings import SHARES, Finding, Number
-from weightedkm._report.notes import comparison_notes, curve_notes, extrapolation_at, footnote
-from weightedkm._report.table_layout import ADJUSTED_P_VALUE, MOST_COLUMNS, P_VALUE, Analysis, cell
-from weightedkm._report.wording import (
-    Wording,
-    basis,
-    capitalised,
-    horizon_choice,
+from weightedkm._report.notes import (
+    comparison_notes,
+    curve_notes,
+    extrapolation_at,
+    footnote,
 )
+from weightedkm._report.table_layout import ADJUSTED_P_VALUE, MOST_COLUMNS, P_VALUE, Analysis, cell
+from weightedkm._report.wording import Wording, basis, cuts_note, horizon_choice
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.sample import NetSample, RiskSet
+from weightedkm._results.risk_set import RiskSet
 
 _ESTIMATE = "Estimate"
 _COUNTS = {
@@ -37,7 +37,7 @@ def _start(curves: Sequence[CurveFit], words: Wording) -> Analysis:
     """Begin a table with each group's counts and follow-up."""
     sample, titles = curves[0].sample, [x.title for x in curves]
     by = and_list([x for x in sample.provenance.group_names if isinstance(x, str)]) or "group"
-    title = capitalised(methods.curve_name(sample))
+    title = capitalised(sample.outcome.name)
     if len(sample.table.group_labels) > 1:
         title += f", by {by}" if len(curves) > 1 else f", {titles[0]}"
     # One group needs no name, and many do not fit a page. They then share a column.
@@ -54,14 +54,14 @@ def _start(curves: Sequence[CurveFit], words: Wording) -> Analysis:
         put(heading, quantity, counts.tolist(), [f"{x:,}" for x in counts])
     times = [RiskSet.of(sample.table, x.group).median_follow_up() for x in curves]
     put(words.heading("Median follow-up"), "median_follow_up", times, words.times(*times))
-    table.notes += [methods.competing_events(sample)]
-    if said := basis(sample, curves[0].model):
+    table.notes += [methods.competing_events(sample.outcome)]
+    if said := basis(curves[0]):
         table.notes.append(f"Estimates are {said}.")
-    if sample.has_sampling_weights:
+    if sample.table.has_sampling_weights:
         table.notes.append("Subjects and events are counted without their weights.")
     table.methods += [
-        methods.estimator(sample, curves[0].model),
-        methods.competing_events(sample),
+        curves[0].description.method,
+        methods.competing_events(sample.outcome),
         methods.design(sample.design_clause()),
     ]
     return table
@@ -76,7 +76,7 @@ def _put(table: Analysis, heading: str, rank: float, x: Number, text: str, *, al
     table.put(table.row(heading, label, rank), str(column), x, text)
 
 
-def _add(table: Analysis, finding: Finding, sample_cause: str = "") -> dict[str, str]:
+def _add(table: Analysis, finding: Finding, sample_cause: str | None) -> dict[str, str]:
     """Add a block of rows, and return the first. The title and a note name the cause."""
     first, words = finding.numbers[0], finding.words
     heading = capitalised(finding.name)
@@ -120,14 +120,10 @@ def _for_medians(words: Wording) -> Wording:
     return replace(words, decimals=min(words.decimals, 2))
 
 
-def _cause(fit: CurveFit) -> str:
-    return fit.sample.cause_title if fit.sample.competing else ""
-
-
 def curve_analysis(fit: CurveFit, times: list[float] | None, tau: float | None) -> Analysis:
-    """Report one curve. Without a `tau`, its mean runs up to the last of the `times`."""
+    """Document one curve. Without a `tau`, its mean runs up to the last of the `times`."""
     words = Wording(2, fit.sample.unit, fit.alpha)
-    if times is None and isinstance(fit.sample, NetSample):
+    if times is None and fit.sample.outcome.is_net:
         times = findings.usual_times(fit).tolist()
     elif times is None:
         times = [sentences.incidence_time(fit)] if fit.sample.competing else []
@@ -139,7 +135,7 @@ def curve_analysis(fit: CurveFit, times: list[float] | None, tau: float | None) 
     found = [x for x in (mean, median, *values) if x is not None]
     clauses = []
     for finding in (x for x in found if x.numbers):
-        _add(table, finding, _cause(fit))
+        _add(table, finding, fit.sample.outcome.cause)
         if finding is median:
             clause, ends = sentences.median_clause(fit, median)
             read += [x for x in ends if x < math.inf]
@@ -149,13 +145,16 @@ def curve_analysis(fit: CurveFit, times: list[float] | None, tau: float | None) 
     opening = f"{sentences.among(fit)}, "
     table.results += [f"{capitalised(opening * (k == 0) + x)}." for k, x in enumerate(clauses)]
     read = sorted(read, reverse=True) or [0.0]
-    table.notes += curve_notes(fit, words, read, read[0])
+    table.notes += [
+        *curve_notes(fit, words, read, read[0]),
+        cuts_note(fit.model, [fit.group], read[0]),
+    ]
     table.methods += [f"The {mean.name} is the area under that curve."] * len(mean.numbers)
     return _finish(table, [fit], found)
 
 
 def comparison_analysis(fit: TwoSampleFit | KSampleFit, times: list[float] | None) -> Analysis:
-    """Report a test, with its groups in their declared order."""
+    """Document a test, with its groups in their declared order."""
     sample, times = fit.sample, times or []
     curves = [fit.curves[k] for k in sample.declared_order]
     if isinstance(fit, KSampleFit):
@@ -188,7 +187,7 @@ def comparison_analysis(fit: TwoSampleFit | KSampleFit, times: list[float] | Non
                 alone=False,
             )
             continue
-        row = _add(table, finding, _cause(curves[0]))
+        row = _add(table, finding, sample.outcome.cause)
         if finding is means and isinstance(fit, KSampleFit):
             p_value = fit.comparison.test.p_value
             x = Number("equal_means", contrasts[0].time, None, None, math.nan, p_value=p_value)
@@ -198,7 +197,8 @@ def comparison_analysis(fit: TwoSampleFit | KSampleFit, times: list[float] | Non
         table.notes.append(f"The horizon is {horizon_choice(fit, words)}.")
     inference = _inference(fit, values)
     table.notes += inference
-    table.notes += comparison_notes(fit, means.words, medians, max(times, default=0.0))
+    notes, cuts = comparison_notes(fit, means.words, medians, max(times, default=0.0))
+    table.notes += [*notes, cuts]
     for k, curve in enumerate(curves):
         if late_times := [x.numbers[k].time for x in values if x.numbers[k].extrapolated]:
             table.notes.append(f"{curve.label}: {extrapolation_at(curve, words, late_times[-1])}")

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from weightedkm._naming import and_list
+from weightedkm._naming import and_list, percent
 from weightedkm._report.findings import Finding
 from weightedkm._report.rendering import notes_of
-from weightedkm._report.wording import Wording, percent
+from weightedkm._report.wording import Wording, cuts_note
 from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.curve_fit import CurveFit
 
@@ -37,17 +37,19 @@ def footnote(curves: Sequence[CurveFit]) -> str:
 
 def comparison_notes(
     fit: ComparisonFit, words: Wording, medians: Finding | None, latest: float = 0.0
-) -> list[str]:
+) -> tuple[list[str], str]:
     """Return the notes on a test's means and medians, and on its curves up to `latest`.
 
-    The last lists the thin tails that were cut, and may be empty.
+    Also return the list of the thin tails that were cut, which may be empty.
     """
     model, notes = fit.model, notes_of(fit.sample.provenance.cautions, fit.cautions)
     if fit.options.method == "calonesurv":
-        return [*notes, _CALONESURV, ""]
+        return [*notes, _CALONESURV], ""
     if (found := fit.area_bounds) is not None:
         limit = model.observed_until(fit.groups)
-        notes.append(f"tau is past {limit.name}: {limit.reason}. {model.extrapolation.assumption}")
+        notes.append(
+            f"tau is past {limit.name}: {limit.reason}. {fit.description.extrapolation.assumption}"
+        )
         if len(fit.groups) == 2:
             bounds = (found.lower[0] - found.upper[1], found.upper[0] - found.lower[1])
             low, high = map(words.number, bounds)
@@ -60,28 +62,25 @@ def comparison_notes(
         read = max([until, *(x.estimate for x in medians.numbers if x.estimate < math.inf)])
         notes += medians.notes + notes_of(model.value_cautions(fit.groups, read))
         until = math.inf if any(x.extrapolated for x in medians.numbers) else until
-    return [*notes, model.extrapolation_detail(fit.groups, until)]
+    return notes, cuts_note(model, fit.groups, until)
 
 
 def curve_notes(fit: CurveFit, words: Wording, times: list[float], until: float) -> list[str]:
-    """Return the notes on a curve that is read at some `times`, and shown up to `until`.
-
-    The last is as in `comparison_notes`.
-    """
+    """Return the notes on a curve that is read at some `times`, and shown up to `until`."""
     last, known = min(float(fit.curve.times[-1]), until), fit.observed_until.known_until
     steps = fit.model.value_cautions([fit.group], min(max(times), last))
     notes = notes_of(fit.sample.provenance.cautions, fit.cautions, steps)
     if (late := [x for x in times if known < x < math.inf]) or last > known:
         notes.append(extrapolation_at(fit, words, late[0] if late else last))
-    return [*notes, fit.model.extrapolation_detail([fit.group], until)]
+    return notes
 
 
 def extrapolation_at(fit: CurveFit, words: Wording, time: float) -> str:
     """Say what a curve assumes past its limit, and how much rests on that at one time."""
     found = fit.model.curve_bounds(fit.group, np.array([time]))
-    what, lower, upper = fit.sample.survival_name, found.lower[0], found.upper[0]
-    if fit.sample.competing:
-        what, lower, upper = "incidence", 1 - upper, 1 - lower
+    outcome = fit.sample.outcome
+    what = "incidence" if outcome.is_incidence else outcome.name
+    lower, upper = sorted(outcome.shown(x[0]) for x in (found.lower, found.upper))
     return (
         f"The curve goes on past {fit.observed_until.name}, where {fit.observed_until.reason}. "
         f"{fit.extrapolation.assumption} At {words.moment(time)} it is "

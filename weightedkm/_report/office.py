@@ -6,7 +6,13 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-from weightedkm._report.rendering import INDENT, Report, column_widths, full_widths, typeset_number
+from weightedkm._report.rendering import (
+    INDENT,
+    Document,
+    column_widths,
+    full_widths,
+    typeset_number,
+)
 
 # In points: the type of the table and of its notes, a digit's width, and the page's margins.
 _SIZE, _NOTE_SIZE, _DIGIT, _MARGIN = 9, 8, 4.7, 60
@@ -14,14 +20,14 @@ _SIZE, _NOTE_SIZE, _DIGIT, _MARGIN = 9, 8, 4.7, 60
 _SHEET_LINE, _LEAST_WIDTH = 15, 10
 
 
-def _headings(report: Report) -> tuple[list[list[str]], list[tuple[int, int]]]:
+def _headings(content: Document) -> tuple[list[list[str]], list[tuple[int, int]]]:
     """Return the rows of headings, and the first and last column of each that spans several."""
-    ends = accumulate(size for _, size in report.spans)
-    spans = [(end - size, end - 1) for end, (_, size) in zip(ends, report.spans, strict=True)]
-    return [row for row in (report.span_row, report.tables[0][0]) if row], spans
+    ends = accumulate(size for _, size in content.spans)
+    spans = [(end - size, end - 1) for end, (_, size) in zip(ends, content.spans, strict=True)]
+    return [row for row in (content.span_row, content.tables[0][0]) if row], spans
 
 
-def to_word(report: Report) -> bytes:
+def to_word(content: Document) -> bytes:
     """Write the table with a journal's three rules, on a page that is turned if it must be."""
     import docx
     from docx.enum.section import WD_ORIENT
@@ -45,14 +51,14 @@ def to_word(report: Report) -> bytes:
     style.font.name, style.paragraph_format.line_spacing = "Times New Roman", 1
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Pt(_MARGIN)
     room = (page.page_width.pt - 2 * _MARGIN) / _DIGIT
-    if sum(column_widths(report.tables[0], room)) > room + 1:
+    if sum(column_widths(content.tables[0], room)) > room + 1:
         page.orientation = WD_ORIENT.LANDSCAPE
         page.page_width, page.page_height = page.page_height, page.page_width
     line = page.page_width.pt - 2 * _MARGIN
-    widths = column_widths(report.tables[0], line / _DIGIT)
+    widths = column_widths(content.tables[0], line / _DIGIT)
 
-    write(document.add_paragraph(), report.title, _SIZE + 2, bold=True).keep_with_next = True
-    (headings, spans), rows = _headings(report), report.tables[0][1:]
+    write(document.add_paragraph(), content.title, _SIZE + 2, bold=True).keep_with_next = True
+    (headings, spans), rows = _headings(content), content.tables[0][1:]
     grid = document.add_table(0, len(widths))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
@@ -73,13 +79,13 @@ def to_word(report: Report) -> bytes:
             layout.left_indent = Pt(_SIZE * text.count(INDENT))
             cell._tc.get_or_add_tcPr().append(borders := element("tcBorders"))
             borders.extend(element(side, val="single", sz="6") for side in rules)
-    for note in report.notes:
+    for note in content.notes:
         write(document.add_paragraph(), note, _NOTE_SIZE)
     document.save(file := io.BytesIO())
     return file.getvalue()
 
 
-def to_excel(report: Report, estimates: Sequence[Sequence[Any]]) -> bytes:
+def to_excel(content: Document, estimates: Sequence[Sequence[Any]]) -> bytes:
     """Write the table on one sheet, and on another the `estimates`, under their headings."""
     from openpyxl import Workbook
     from openpyxl.styles import Alignment, Border, Font, Side
@@ -104,9 +110,9 @@ def to_excel(report: Report, estimates: Sequence[Sequence[Any]]) -> bytes:
 
     book, rule = Workbook(), Side("thin")
     sheet, numbers = book.active, book.create_sheet("Estimates")
-    (headings, spans), rows = _headings(report), report.tables[0][1:]
+    (headings, spans), rows = _headings(content), content.tables[0][1:]
     sheet.title, widths = "Table", full_widths(headings + rows)
-    write_across(0, report.title, bold=True)
+    write_across(0, content.title, bold=True)
     for k, texts in enumerate(headings + rows, start=1):
         bold, ruled = k <= len(headings) or not any(texts[1:]), k - len(headings) in (0, len(rows))
         for column, text in enumerate(texts):
@@ -116,7 +122,7 @@ def to_excel(report: Report, estimates: Sequence[Sequence[Any]]) -> bytes:
             cell.border = Border(top=rule if k == 1 else None, bottom=rule if ruled else None)
     for first, last in spans:
         sheet.merge_cells(None, 2, first + 1, 2, last + 1)
-    for k, note in enumerate(report.notes, start=1 + len(headings) + len(rows)):
+    for k, note in enumerate(content.notes, start=1 + len(headings) + len(rows)):
         write_across(k, note)
     for k, values in enumerate(estimates):
         for column, value in enumerate(values):

@@ -75,7 +75,7 @@ def escape_latex(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Report:
+class Document:
     """Plain text throughout: each rendering escapes it as it needs."""
 
     title: str

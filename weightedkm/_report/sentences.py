@@ -3,23 +3,13 @@
 import math
 from dataclasses import replace
 
-from weightedkm._core.cohort_model import CohortModel
-from weightedkm._naming import and_list
+from weightedkm._naming import and_list, capitalised
 from weightedkm._report import findings
 from weightedkm._report.findings import NOT_ESTIMABLE, SHARES, Finding, Number
-from weightedkm._report.wording import (
-    Wording,
-    allowing_for_choice,
-    basis,
-    capitalised,
-    evidence,
-    p_clause,
-)
+from weightedkm._report.wording import Wording, allowing_for_choice, basis, evidence, p_clause
 from weightedkm._results.adjusted_fit import AdjustedFit, AdjustedKSampleFit
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.sample import NetSample
-from weightedkm._results.surface_fit import IndexedSample
 from weightedkm._types import Alternative
 
 # A sentence lists no more groups or contrasts than a reader can hold: all the pairs of five.
@@ -101,10 +91,10 @@ def means_sentence(fit: TwoSampleFit | KSampleFit, means: Finding, *, as_tested:
             f"By the conventions of the calonesurv package, the area for {x.group} minus that for "
             f"{x.reference} was {stated(means, x)}."
         )
-    said = basis(fit.sample, fit.model)
+    said = basis(fit)
     if fit.area_bounds is not None:
         start = means.words.moment(fit.model.observed_until(fit.groups).time)
-        said += f"; extrapolated past {start} {fit.model.extrapolation.how}"
+        said += f"; extrapolated past {start} {fit.description.extrapolation.how}"
     overall = f" (test of equal means: {global_test(fit)})" if isinstance(fit, KSampleFit) else ""
     subject = f"The {means.name} ({said})"
     text = comparison(means, subject, overall=overall, after=after, named=fit.sample.competing)
@@ -124,15 +114,12 @@ def time_sentence(finding: Finding, *, competing: bool) -> str:
     return comparison(finding, capitalised(name) + late, named=competing)
 
 
-def _kind(fit: CurveFit) -> str:
+def _opening(fit: CurveFit, article: str = "") -> str:
     """Return the words that come before the name of a curve's estimate."""
-    if isinstance(fit.sample, IndexedSample):
-        return f"{fit.model.weighting}, "
-    if not isinstance(fit.model, CohortModel):
-        return "adjusted "
-    if len(fit.cohorts.titles) == 1:
-        return ""
-    return "standardised " if fit.model.is_adjusted else "prevalence-weighted "
+    said = fit.description
+    if said.weighting and not said.qualifier:
+        return f"{said.weighting}, {article}"
+    return article + said.qualifier
 
 
 def _extrapolated(fit: CurveFit, words: Wording, what: str = "") -> str:
@@ -156,20 +143,17 @@ def value_clause(fit: CurveFit, finding: Finding) -> str:
     """State one curve's value at a time, or its restricted mean."""
     (x,) = finding.numbers
     if x.quantity == "risk" and x.estimate == 0:
-        nobody = f"nobody had had {fit.sample.cause_title} by {finding.words.moment(x.time)}"
+        nobody = f"nobody had had {fit.sample.outcome.cause} by {finding.words.moment(x.time)}"
         return nobody + f", a risk of {stated(finding, x)}" * bool(x.upper > 0)
     article = "the " * (x.quantity != "survival")
-    kind = _kind(fit)
-    # A surface's words are a whole clause.
-    opening = kind + article if isinstance(fit.sample, IndexedSample) else article + kind
     late = _extrapolated(fit, finding.words) * x.extrapolated
-    return f"{opening}{finding.name} was {stated(finding, x)}{late}"
+    return f"{_opening(fit, article)}{finding.name} was {stated(finding, x)}{late}"
 
 
 def median_clause(fit: CurveFit, median: Finding) -> tuple[str, list[float]]:
     """State the median, and return the times at which that reads the curve."""
     (x,), words, known = median.numbers, median.words, fit.observed_until.known_until
-    last, subject = float(fit.curve.times[-1]), f"{_kind(fit)}median survival"
+    last, subject = float(fit.curve.times[-1]), f"{_opening(fit)}median survival"
     if math.isinf(x.estimate):
         last = _sound_until(fit, last)
         late = _extrapolated(fit, words, "on a curve ") * (last > known)
@@ -190,7 +174,7 @@ def curve_sentence(fit: CurveFit, words: Wording) -> tuple[str, list[float]]:
     if (median := findings.medians([fit], words)) is not None:
         result, times = median_clause(fit, median)
         return f"{among(fit)}, {result}.", times
-    if isinstance(fit.sample, NetSample):
+    if fit.sample.outcome.is_net:
         # Five-year survival is the registries' headline.
         time = fit.model.sound_until([fit.group], findings.usual_times(fit)[:2].tolist())
     else:

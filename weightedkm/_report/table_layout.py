@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from weightedkm._report.findings import NOT_ESTIMABLE, Finding, Number
 from weightedkm._report.notes import distinct
-from weightedkm._report.rendering import INDENT, Report
+from weightedkm._report.rendering import INDENT, Document
 from weightedkm._report.wording import p_text
 
 # More columns than this, besides the labels, do not fit a page.
@@ -52,7 +52,7 @@ def cell(finding: Finding, x: Number) -> str:
     return value + f" ({' to '.join(ends)})" * bool(x.lower < math.inf) + "*" * x.extrapolated
 
 
-def combined(analyses: Mapping[str, Analysis]) -> Report:
+def combined(analyses: Mapping[str, Analysis]) -> Document:
     """Set analyses side by side or, if that would not fit a page, one under another."""
     columns = [
         (name, column)
@@ -75,7 +75,7 @@ def combined(analyses: Mapping[str, Analysis]) -> Report:
     title = "; ".join(distinct(x.title for x in analyses.values()))
     stub = ", ".join(distinct(x.stub for x in analyses.values()))
     notes = attributed({name: x.notes for name, x in analyses.items()})
-    return Report(title, [], [[[stub, *header], *table]], notes, spanners=spanners)
+    return Document(title, [], [[[stub, *header], *table]], notes, spanners=spanners)
 
 
 def _rows(analyses: Mapping[str, Analysis], columns: list[tuple[str, str]]) -> list[list[str]]:

@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from weightedkm._input.numbers import TimeUnit
-from weightedkm._naming import and_list, counted_noun, titled
+from weightedkm._naming import and_list, capitalised, counted_noun, titled
 from weightedkm._report import methods
 from weightedkm._report.findings import Finding, Number, suited
 from weightedkm._report.notes import distinct
@@ -14,7 +14,6 @@ from weightedkm._report.table_layout import ADJUSTED_P_VALUE, P_VALUE, Analysis,
 from weightedkm._report.wording import (
     BY_LIKELIHOOD_RATIO,
     Wording,
-    capitalised,
     p_clause,
     p_text,
     untested_levels,

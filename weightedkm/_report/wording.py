@@ -13,16 +13,18 @@ import pandas as pd
 from weightedkm._core.interface import Model
 from weightedkm._inference.options import Options
 from weightedkm._input.numbers import TimeUnit
-from weightedkm._naming import and_list, counted_noun, titled
+from weightedkm._naming import and_list, capitalised, counted_noun, percent, time_text, titled
 from weightedkm._report import methods
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
-from weightedkm._results.sample import RiskSet, Sample
+from weightedkm._results.curve_fit import CurveFit
+from weightedkm._results.risk_set import RiskSet
+from weightedkm._samples.sample import Sample
 from weightedkm._types import Alternative, Interval, Label
 
 _MOST_DECIMALS = 12
 # For the note of a table's row.
 BY_LIKELIHOOD_RATIO = "By the likelihood ratio."
-_MOST_NAMED = 5
+_MOST_NAMED, _MOST_CUTS_NAMED = 5, 12
 
 
 @dataclass(frozen=True)
@@ -90,11 +92,6 @@ class Wording:
         return f"{self.number(ends[0])} to {self.number(ends[1])}"
 
 
-def capitalised(text: str) -> str:
-    """Start a sentence or a heading. Unlike `str.capitalize`, it leaves the rest alone."""
-    return text[:1].upper() + text[1:]
-
-
 def p_text(p_value: float) -> str:
     """Write a p-value for a table."""
     if math.isnan(p_value):
@@ -111,22 +108,33 @@ def p_clause(p_value: float) -> str:
     return "p > 0.99" if p_value > 0.99 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
 
 
-def percent(share: float) -> str:
-    """Write a share, never as 0% unless it is."""
-    return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
-
-
 def data_facts(
-    sample: Sample, model: Model, words: Wording, group: int | None = None
+    fit: CurveFit | ComparisonFit, words: Wording, group: int | None = None
 ) -> list[tuple[str, str]]:
     """List what the reader should know of the input and the fit, for one group or for all."""
-    median = RiskSet.of(sample.table, group).median_follow_up()
+    median = RiskSet.of(fit.sample.table, group).median_follow_up()
     follow_up = "not reached" if math.isinf(median) else words.span(median)
     return [
-        *model.facts,
-        *sample.facts(),
+        *fit.description.facts,
+        *fit.sample.facts(),
         ("median follow-up", f"{follow_up}, by reverse Kaplan-Meier"),
     ]
+
+
+def cuts_note(model: Model, groups: Sequence[int], until: float) -> str:
+    """Say which cells were cut before a time, where, and how many subjects that left out."""
+    if not (cuts := model.cuts(groups, until)):
+        return ""
+    named = [
+        f"{model.table.cell_name(cell)} at {time_text(time)} ({left:,.0f} left)"
+        for time, cell, left in cuts[:_MOST_CUTS_NAMED]
+    ]
+    more = f"; and {len(cuts) - len(named):,} more" * (len(cuts) > len(named))
+    return (
+        f"Thin tails were cut (min_at_risk={model.min_at_risk}), which leaves out the later "
+        f"follow-up of {counted_noun(sum(x[2] for x in cuts), 'subject')}: "
+        f"{'; '.join(named)}{more}."
+    )
 
 
 def extrapolation_note(fit: ComparisonFit) -> str:
@@ -137,10 +145,8 @@ def extrapolation_note(fit: ComparisonFit) -> str:
     if len(found.share) > 2:
         shares = f"up to {percent(found.share.max())}"
     limit = fit.model.observed_until(fit.groups)
-    detail = fit.model.extrapolation_detail(fit.groups, float(fit.tau))
-    return (
-        f"{fit.model.extrapolation.key} past {limit.name}: {shares} of the groups. {detail}".strip()
-    )
+    detail = cuts_note(fit.model, fit.groups, float(fit.tau))
+    return f"{fit.description.extrapolation.key} past {limit.name}: {shares} of the groups. {detail}".strip()
 
 
 def untested_levels(table: pd.DataFrame, names: tuple[Label, ...]) -> str:
@@ -155,19 +161,19 @@ def untested_levels(table: pd.DataFrame, names: tuple[Label, ...]) -> str:
     return f"{counted_noun(len(labels), 'level')} could not be tested: {and_list(named + more)}."
 
 
-def analysis_attrs(sample: Sample, options: Options, model: Model | None) -> dict[str, Any]:
+def analysis_attrs(sample: Sample, options: Options, fit: ComparisonFit | None) -> dict[str, Any]:
     """Return, for the ``attrs`` of a table of tests, what a reader must be told of the analysis."""
     return {
         "method": options.method,
         "alternative": options.alternative,
         "alpha": options.alpha,
-        "weighting": "" if model is None else model.weighting,
+        "weighting": "" if fit is None else fit.description.weighting,
         "design": sample.design_clause(),
-        "area_name": sample.area_name,
+        "area_name": sample.outcome.area_name,
         "competing": sample.competing,
-        "basis": "" if model is None else basis(sample, model),
-        "estimator": "" if model is None else methods.estimator(sample, model),
-        "competing_events": methods.competing_events(sample),
+        "basis": "" if fit is None else basis(fit),
+        "estimator": "" if fit is None else fit.description.method,
+        "competing_events": methods.competing_events(sample.outcome),
         "group_names": [x if isinstance(x, str) else None for x in sample.provenance.group_names],
         "n_resamples": options.n_resamples,
     }
@@ -204,12 +210,17 @@ def horizon_choice(fit: ComparisonFit, words: Wording) -> str:
     return f"{words.span(fit.tau)}, {why}"
 
 
-def basis(sample: Sample, model: Model) -> str:
+def basis(fit: CurveFit | ComparisonFit) -> str:
     """Say how the subjects were weighted, and what the analysis allowed for. It may be empty."""
+    sample = fit.sample
     # Sampling weights may themselves be an adjustment, as propensity weights are.
-    plain = not (model.is_adjusted or sample.has_sampling_weights)
+    plain = not (fit.model.is_adjusted or sample.table.has_sampling_weights)
     compared = len(sample.table.group_labels) > 1
-    clauses = ["unadjusted" * (plain and compared), model.weighting, sample.design_clause()]
+    clauses = [
+        "unadjusted" * (plain and compared),
+        fit.description.weighting,
+        sample.design_clause(),
+    ]
     return "; ".join(filter(None, clauses))
 
 
@@ -241,7 +252,7 @@ def allowing_for_choice(fit: ComparisonFit) -> str:
 def effect_lines(fit: ComparisonFit, *, shaded: bool) -> list[str]:
     """State a test's result for a figure, in which the area may be `shaded`."""
     words = Wording(2, fit.sample.unit, fit.options.alpha)
-    what = f"{capitalised(fit.sample.area_name)} {horizon_phrase(fit, words)}"
+    what = f"{capitalised(fit.sample.outcome.area_name)} {horizon_phrase(fit, words)}"
     what += ", adjusted" * fit.model.is_adjusted + partly(fit)
     if isinstance(fit, KSampleFit):
         return [what, f"Test of equal means: {p_clause(fit.comparison.test.p_value)}"]

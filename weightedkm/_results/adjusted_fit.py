@@ -10,7 +10,7 @@ from weightedkm._cautions import Caution
 from weightedkm._inference.k_sample import KSampleResult
 from weightedkm._inference.two_sample import TwoSampleResult
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
-from weightedkm._results.sample import label_index
+from weightedkm._samples.sample import label_index
 from weightedkm._ties import just_after
 
 

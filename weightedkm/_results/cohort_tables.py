@@ -26,7 +26,7 @@ from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options
 from weightedkm._limits import MOST_GROUPS, MOST_TABLE_VALUES, require_within
 from weightedkm._naming import bound_text, quoted, titled_alike
-from weightedkm._results.sample import Sample, label_index
+from weightedkm._samples.sample import Sample, label_index
 from weightedkm._step_function import StepFunction
 from weightedkm._ties import just_after, just_before
 from weightedkm._types import Flags, Floats, Integers, Label

@@ -23,7 +23,8 @@ from weightedkm._naming import time_text
 from weightedkm._results.cohort_tables import ESTIMATE_COLUMNS, CohortTables, require_table_size
 from weightedkm._results.curve_fit import CurveFit, band_table, past_limit
 from weightedkm._results.curve_tables import survival_table
-from weightedkm._results.sample import Sample, label_index
+from weightedkm._results.description import Description, describe
+from weightedkm._samples.sample import Sample, label_index
 from weightedkm._types import Floats, Integers, Interval, LikelihoodRatio, Measure
 from weightedkm.exceptions import SmallSampleWarning
 
@@ -53,6 +54,11 @@ class ComparisonFit:
     def groups(self) -> range:
         """The positions of all the groups."""
         return range(len(self.sample.table.group_labels))
+
+    @cached_property
+    def description(self) -> Description:
+        """What was fitted, in words."""
+        return describe(self.sample, self.model)
 
     @cached_property
     def curves(self) -> tuple[CurveFit, ...]:
@@ -131,7 +137,9 @@ class ComparisonFit:
     def _warn_of(self, times: Floats, *, accepted: bool) -> None:
         """Warn once of extrapolation, and for each group of what else its values rest on."""
         latest = float(times[np.isfinite(times)].max(initial=0.0))
-        cautions = past_limit(self.model, self.groups, latest, "Some of the times are", accepted)
+        cautions = past_limit(
+            self.sample, self.model, self.groups, latest, "Some of the times are", accepted
+        )
         for group in self.groups:
             cautions += self.model.value_cautions([group], latest)
         warn_all(cautions, already=self.cautions)
@@ -142,8 +150,9 @@ class ComparisonFit:
         self._warn_of(times, accepted=self.options.extrapolate == "borrow")
         values = np.column_stack([x.curve.estimate[x.curve.rows_at(times)] for x in self.curves])
         columns = pd.Index(list(self.sample.table.group_labels), tupleize_cols=False)
-        values = 1 - values if self.sample.competing else values
-        return pd.DataFrame(values, pd.Index(times, name="timeline"), columns)
+        return pd.DataFrame(
+            self.sample.outcome.shown(values), pd.Index(times, name="timeline"), columns
+        )
 
     def _pairs_at(
         self, times: Floats, measure: Measure, first: Integers, second: Integers
@@ -341,12 +350,12 @@ class TwoSampleFit(ComparisonFit):
     def band(self, start: Any = None, end: Any = None) -> pd.DataFrame:
         """Return the simultaneous band of the difference curve."""
         return band_table(
+            self.sample,
             self.model,
             FIRST_MINUS_SECOND,
             self.difference_curve,
             self.options.alpha,
             (start, end),
-            self.sample.unit,
             self.options.extrapolate == "borrow",
             strict=True,
         )

@@ -11,17 +11,18 @@ import pandas as pd
 from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.estimates import Curve, is_at_an_end, with_exact_limits
 from weightedkm._core.exposed_size import effective_at_risk
-from weightedkm._core.interface import HELD_FLAT, Extrapolation, Limit, Model
+from weightedkm._core.interface import Limit, Model
 from weightedkm._core.kaplan_meier import first_time_at_or_below
 from weightedkm._inference.adequacy import band_cautions
 from weightedkm._inference.bands import band_critical_value, default_range
 from weightedkm._inference.distributions import contrast, critical_value
 from weightedkm._inference.few_events import mean_intervals
-from weightedkm._input.numbers import TimeUnit
 from weightedkm._input.scalars import read_times
 from weightedkm._naming import bound_text
 from weightedkm._results.cohort_tables import Cohorts
-from weightedkm._results.sample import RiskSet, Sample
+from weightedkm._results.description import HELD_FLAT, Description, Extrapolation, describe
+from weightedkm._results.risk_set import RiskSet
+from weightedkm._samples.sample import Sample
 from weightedkm._step_function import StepFunction
 from weightedkm._surface.follow_up import first_entries
 from weightedkm._ties import just_after
@@ -87,6 +88,11 @@ class CurveFit:
         return str(self.label)
 
     @cached_property
+    def description(self) -> Description:
+        """What was fitted, in words."""
+        return describe(self.sample, self.model)
+
+    @cached_property
     def coefficients(self) -> Floats:
         """The contrast that picks out this group."""
         return self.model.coefficients_of(self.group)
@@ -120,7 +126,7 @@ class CurveFit:
     def extrapolation(self) -> Extrapolation:
         """How the curve goes on where it is not observed."""
         goes_on = self.end_of_follow_up.known_until > self.observed_until.known_until
-        return self.model.extrapolation if goes_on else HELD_FLAT
+        return self.description.extrapolation if goes_on else HELD_FLAT
 
     @cached_property
     def curve(self) -> Curve:
@@ -184,7 +190,7 @@ class CurveFit:
         Extrapolation needs no warning where it is `shown` beside the values.
         """
         groups, latest = [self.group], float(times[np.isfinite(times)].max(initial=0.0))
-        cautions = past_limit(self.model, groups, latest, what, self.accepted or shown)
+        cautions = past_limit(self.sample, self.model, groups, latest, what, self.accepted or shown)
         warn_all(cautions + self.model.value_cautions(groups, latest), already=self.cautions)
 
     def rows_at(self, times: Floats) -> Integers:
@@ -249,14 +255,19 @@ class CurveFit:
 
     def band(self, start: Any = None, end: Any = None) -> pd.DataFrame:
         """Return the simultaneous band of `curve`."""
-        bounds, unit = (start, end), self.sample.unit
         return band_table(
-            self.model, self.coefficients, self.curve, self.alpha, bounds, unit, self.accepted
+            self.sample,
+            self.model,
+            self.coefficients,
+            self.curve,
+            self.alpha,
+            (start, end),
+            self.accepted,
         )
 
 
 def past_limit(
-    model: Model, groups: Sequence[int], time: float, what: str, accepted: bool
+    sample: Sample, model: Model, groups: Sequence[int], time: float, what: str, accepted: bool
 ) -> tuple[Caution, ...]:
     """Say what a value at `time` rests on. An `accepted` extrapolation needs no saying."""
     limit = model.observed_until(groups)
@@ -267,23 +278,24 @@ def past_limit(
             f"{what} past {limit.name}, and too late for extrapolate='borrow': {end.reason}. It "
             "is held flat wherever nobody was at risk, as if no events happened."
         )
-    elif accepted and model.extrapolation != HELD_FLAT:
+    elif accepted and not model.holds_flat:
         return ()
     else:
+        assumption = describe(sample, model).extrapolation.assumption
         message = (
-            f"{what} past {limit.name}: {limit.reason}. {model.extrapolation.assumption} "
+            f"{what} past {limit.name}: {limit.reason}. {assumption} "
             "survival_table shows how much rests on that, and the bounds without it."
         )
     return (Caution(FollowUpWarning, message),)
 
 
 def band_table(
+    sample: Sample,
     model: Model,
     coefficients: Floats,
     curve: Curve,
     alpha: float,
     bounds: tuple[Any, Any],
-    unit: TimeUnit,
     accepted: bool,
     *,
     strict: bool = False,
@@ -294,7 +306,7 @@ def band_table(
     `strict`, refused.
     """
     groups = np.flatnonzero(coefficients).tolist()
-    limit, flat = model.limit(groups), model.extrapolation == HELD_FLAT or (strict and not accepted)
+    limit, flat = model.limit(groups), model.holds_flat or (strict and not accepted)
     furthest = (
         limit if flat else max(limit, model.end_of_follow_up(groups), key=lambda x: x.known_until)
     )
@@ -302,7 +314,7 @@ def band_table(
     start, end = (
         default_range(model, coefficients, until)[side]
         if bound is None
-        else float(read_times(name, [bound], unit)[0])
+        else float(read_times(name, [bound], sample.unit)[0])
         for side, (name, bound) in enumerate(zip(("start", "end"), bounds, strict=True))
     )
     if end > furthest.known_until:
@@ -320,7 +332,7 @@ def band_table(
     critical = band_critical_value(model, coefficients, curve, rows, alpha)
     warn_all(
         band_cautions(model, coefficients)
-        + past_limit(model, groups, end, "The band reaches", accepted)
+        + past_limit(sample, model, groups, end, "The band reaches", accepted)
     )
     estimate, margin = curve.estimate[rows], critical * curve.standard_error[rows]
     if coefficients.sum() == 0:

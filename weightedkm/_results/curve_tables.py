@@ -64,8 +64,7 @@ class CurveTables:
     @cached_property
     def cohort_curves(self) -> pd.DataFrame:
         """Every cohort's survival or, with competing risks, its incidence."""
-        frame = self.fit.cohorts.curves_at(self.fit.timeline)
-        return 1 - frame if self.fit.sample.competing else frame
+        return self.fit.sample.outcome.shown(self.fit.cohorts.curves_at(self.fit.timeline))
 
     @cached_property
     def incidence_by_cause(self) -> pd.DataFrame:
@@ -99,7 +98,7 @@ def survival_table(fit: CurveFit, times: Floats) -> pd.DataFrame:
         fit.at(times),
         fit.model.curve_bounds(fit.group, times),
     )
-    name = "incidence" if fit.sample.competing else "survival"
+    name = fit.sample.outcome.column
     frame = fit.risk_set.period_table(times).assign(
         **{name: estimate},
         standard_error=errors,

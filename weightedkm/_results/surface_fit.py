@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,16 @@ from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.cohort_model import CohortModel
 from weightedkm._core.tabulate import pool, regroup
 from weightedkm._input.columns import as_column
-from weightedkm._input.index import Bins
 from weightedkm._input.scalars import read_times
 from weightedkm._results.cohort_tables import require_table_size
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.predictions import FittedCurve, columns_as_fitted
-from weightedkm._results.sample import Sample, label_index
+from weightedkm._samples.sample import IndexedSample, Sample, label_index
 from weightedkm._step_function import StepFunction
 from weightedkm._surface.averages import Population, Surface
-from weightedkm._surface.basis import Axis, midranks
+from weightedkm._surface.basis import midranks
 from weightedkm._surface.follow_up import FollowUp, first_entries
-from weightedkm._surface.surface_model import CONTINUED, SurfaceModel
+from weightedkm._surface.surface_model import SurfaceModel
 from weightedkm._ties import just_after
 from weightedkm._types import BLOCK, Array, Floats, FrameLike, Label, Times
 from weightedkm.exceptions import CohortWarning, FollowUpWarning
@@ -29,22 +28,6 @@ from weightedkm.exceptions import CohortWarning, FollowUpWarning
 # How far outside the range of the index, as a share of it, a row of X may lie without a warning.
 _MOST_OUTSIDE = 0.1
 _SUMMARY_COHORTS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class IndexedSample(Sample):
-    """The labels of its cohorts are their positions in `bins`."""
-
-    bins: Bins
-    _default_names: ClassVar[tuple[str, str]] = ("Surface_estimate", "Survival surface")
-
-    @cached_property
-    def axis(self) -> Axis:
-        """The bins that have subjects."""
-        bins, used = self.bins, list(map(int, map(str, self.table.cohort_labels)))
-        name = bins.name if isinstance(bins.name, str) else None
-        lows, means, highs = bins.lows[used], bins.means[used], bins.highs[used]
-        return Axis(lows, means, highs, bins.weights[used], name, bins.scale.write)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +120,7 @@ class SurfaceFit:
         known = follow_up.known_until
 
         def reason(k: int) -> str:
-            return f"{follow_up.reason(k)}. {CONTINUED.assumption}"
+            return f"{follow_up.reason(k)}. {self.fit.description.extrapolation.assumption}"
 
         if times is not None:
             points = read_times("times", times, self.sample.unit)

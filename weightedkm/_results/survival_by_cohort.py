@@ -19,8 +19,8 @@ from weightedkm._net.pohar_perme import FEW_DEATHS, NetModel, exact_lower_limit
 from weightedkm._results.cohort_tables import require_table_size
 from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.curve_tables import flipped
-from weightedkm._results.sample import label_index
 from weightedkm._results.surface_fit import SurfaceFit
+from weightedkm._samples.sample import label_index
 from weightedkm._surface.follow_up import first_entries
 from weightedkm._ties import just_after
 from weightedkm._types import Flags, Floats

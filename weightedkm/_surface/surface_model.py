@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 from weightedkm._cautions import Caution
 from weightedkm._core.counts import CountTable
 from weightedkm._core.estimates import Curve, GroupEstimates, SharedVariance
-from weightedkm._core.interface import Bounds, Extrapolation, Horizon, Limit, Model
+from weightedkm._core.interface import Bounds, Horizon, Limit, Model
 from weightedkm._core.tabulate import assemble, regroup
 from weightedkm._surface.averages import (
     MarginalCurve,
@@ -34,12 +34,6 @@ from weightedkm._ties import merge_near_ties
 from weightedkm._types import Extrapolate, Floats
 from weightedkm.exceptions import SmallSampleWarning
 
-CONTINUED = Extrapolation(
-    "Continued",
-    "by continuing the surface's trend",
-    "The surface continues the trend of the values that were followed longer, which the data "
-    "cannot confirm.",
-)
 # The usual ten events a parameter, for a surface of about five effective parameters.
 _FEWEST_EVENTS = 50
 # The key under which each field of `HazardFit` is stored. Saved fits depend on the keys.
@@ -248,9 +242,9 @@ class SurfaceModel(Model):
         return horizon([self.follow_up[k] for k in groups], tau, bool(extrapolate), error, name)
 
     @property
-    def extrapolation(self) -> Extrapolation:
-        """How the curves go on past the limit."""
-        return CONTINUED
+    def holds_flat(self) -> bool:
+        """A surface continues its trend instead."""
+        return False
 
     def with_extrapolate(self, extrapolate: Extrapolate) -> SurfaceModel:
         """Return this model, which has one way past the limit."""
@@ -269,36 +263,10 @@ class SurfaceModel(Model):
         """Return the share whose follow-up ended before `tau`, and the areas' bounds."""
         return Bounds(*np.array([x.area_bounds(tau) for x in self.follow_up]).T)
 
-    # What summaries and warnings say of the model.
-
     @property
     def is_adjusted(self) -> bool:
         """Whether the groups are averaged over the same subjects."""
         return self.pooled
-
-    @property
-    def weighting(self) -> str:
-        """Say what the surfaces were averaged over."""
-        axis = self.surfaces[0].axis
-        if self.fixed is not None:
-            return f"at {axis.heading} {axis.write(self.fixed.values[0])} on a smooth surface"
-        if self.pooled:
-            return f"adjusted for {axis.name} by smooth surfaces"
-        if len(self.surfaces) > 1:
-            return f"averaged over each group's own values of {axis.name} by smooth surfaces"
-        return f"averaged over {axis.name} by a smooth surface"
-
-    @property
-    def facts(self) -> tuple[tuple[str, str], ...]:
-        """The index, the smoothing that was chosen, and the rule for the weights."""
-        axis = self.surfaces[0].axis
-        named = f"{axis.column}, " * (axis.column is not None)
-        index = ("index", f"{named}{axis.span(0, -1)}, in {len(axis.means)} bins")
-        sizes = " and ".join(f"{x.hazard.effective_parameters:.1f}" for x in self.surfaces)
-        smoothing = ("smoothing", f"by REML, to {sizes} effective parameters")
-        if len(self.surfaces) == 1 or self.fixed is not None:
-            return index, smoothing
-        return index, smoothing, ("prevalence", "pooled" if self.pooled else "observed")
 
     def small_sample_cause(self) -> str | None:
         """Find a group with too few events for a surface."""

@@ -13,7 +13,7 @@ from scipy import integrate, stats
 
 from weightedkm import _limits
 from weightedkm._input import scalars
-from weightedkm._results.sample import label_index
+from weightedkm._samples.sample import label_index
 from weightedkm._types import Array, Floats, Label
 from weightedkm.storage import stored_result
 

@@ -1,4 +1,4 @@
-"""How an adjusted fit is described: its models, its population and its weights."""
+"""What the fitting tells of an adjusted fit's models and weights."""
 
 import numpy as np
 
@@ -8,10 +8,8 @@ from weightedkm._adjusted.nuisance import NuisanceModels
 from weightedkm._adjusted.positivity import PropensityWeights
 from weightedkm._adjusted.subjects import CENSORED, is_label
 from weightedkm._input.columns import listing
-from weightedkm._naming import and_list, quoted
 from weightedkm._ties import just_after
-
-Facts = tuple[tuple[str, str], ...]
+from weightedkm._types import Facts
 
 _MOST_NAMES = 8
 
@@ -48,25 +46,6 @@ def model_facts(models: NuisanceModels) -> Facts:
     return tuple(facts)
 
 
-def weight_facts(weights: PropensityWeights, estimate: AIPWEstimate) -> Facts:
-    """List the effective sizes, the balance, and any truncation or approximation."""
-    facts = [("effective sizes", _counts(weights.effective_sizes.tolist()))]
-    if not weights.balance.empty:
-        before, after = weights.balance.abs().max()
-        facts.append(("largest imbalance", f"{before:.2f} SD before weighting, {after:.2f} after"))
-    facts.append(("weights", truncation(weights, estimate)))
-    if not all(grid.exact for grid in estimate.grids):
-        knots = _counts([grid.size - 1 for grid in estimate.grids])
-        facts.append(("time grid", f"{knots} of the event times"))
-    return tuple(facts)
-
-
-def _counts(values: list[float]) -> str:
-    if len(values) > _MOST_NAMES:
-        return f"{min(values):,.0f} to {max(values):,.0f}"
-    return and_list([f"{x:,.0f}" for x in values])
-
-
 def truncation(weights: PropensityWeights, estimate: AIPWEstimate) -> str:
     """Say how large the weights were, or how many were truncated."""
     to_tau, most = estimate.weights_to_tau, weights.max_weight
@@ -75,22 +54,3 @@ def truncation(weights: PropensityWeights, estimate: AIPWEstimate) -> str:
     count = np.sum(estimate.weights_to_end > just_after(most))
     later = f" before tau; {count:,} at {most:,g} after it" if count else ""
     return f"at most {to_tau.max():,.1f} up to tau; none truncated{later}"
-
-
-def population(weights: PropensityWeights) -> str:
-    """Say whom the result is about."""
-    labels, target = weights.subjects.labels, weights.target
-    if target.is_overlap:
-        which = "either" if len(labels) == 2 else "any"
-        return f"the overlap population, who could have been in {which} group"
-    if target.group is None:
-        return "all the subjects"
-    return f"the subjects of group {quoted(labels[target.group])}"
-
-
-def adjustment_clause(weights: PropensityWeights) -> str:
-    """Name the covariates and, unless it is everyone, the population."""
-    names = weights.subjects.covariates.given.columns.tolist()
-    what = f"{len(names):,} covariates" if len(names) > _MOST_NAMES else and_list(names)
-    pooled = weights.target.group is None and not weights.target.is_overlap
-    return f"adjusted for {what}" + f", in {population(weights)}" * (not pooled)

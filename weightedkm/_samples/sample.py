@@ -1,24 +1,27 @@
-"""A checked data set: its count table, the names of its groups and cohorts, and its risk sets."""
+"""A checked data set: its count table, and the names of its groups and cohorts."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from weightedkm._core.counts import EXITS, CountTable
-from weightedkm._core.kaplan_meier import cell_curves, divide_or_zero, first_time_at_or_below
-from weightedkm._core.tabulate import pool
+from weightedkm._cautions import warn_all
+from weightedkm._core.counts import CountTable
+from weightedkm._core.sorting import cell_codes
+from weightedkm._core.split_rows import link_rows
+from weightedkm._core.tabulate import tabulate
 from weightedkm._input.columns import listing
+from weightedkm._input.index import Bins
 from weightedkm._input.labels import match_labels
 from weightedkm._input.numbers import TimeUnit
-from weightedkm._input.rows import Provenance
+from weightedkm._input.rows import Provenance, Rows
 from weightedkm._naming import counted_noun, titled
 from weightedkm._net.pohar_perme import DailySums
-from weightedkm._ties import just_after, just_before
-from weightedkm._types import Floats, Integers
+from weightedkm._samples.outcomes import NET_SURVIVAL, SURVIVAL, Outcome, incidence_of
+from weightedkm._surface.basis import Axis
 from weightedkm.exceptions import InsufficientDataError
 
 
@@ -30,10 +33,8 @@ class Sample:
     provenance: Provenance
     # Where the reference group stood among the groups, before it was put last.
     reference_position: int | None = field(default=None, kw_only=True)
-    # If no events compete: what the curves show, and what they are called.
-    survival_name: ClassVar[str] = "survival"
-    curve_name: ClassVar[str] = "Kaplan-Meier"
-    _default_names: ClassVar[tuple[str, str]] = ("WKM_estimate", "Weighted Kaplan-Meier")
+    # What the curves show if no events compete.
+    _outcome: ClassVar[Outcome] = SURVIVAL
 
     def __post_init__(self) -> None:
         if self.table.cohort_names != (names := self.provenance.cohort_names):
@@ -57,29 +58,10 @@ class Sample:
         """Whether results speak of incidence and time lost, as the user named competing events."""
         return bool(self.provenance.causes)
 
-    @property
-    def has_sampling_weights(self) -> bool:
-        """Whether the subjects were weighted, and not merely counted several times."""
-        return self.table.has_sampling_weights
-
-    @property
-    def cause_title(self) -> str:
-        """The name of the event of interest, among competing ones."""
-        return titled(self.provenance.causes[0], (), "cause")
-
-    @property
-    def default_names(self) -> tuple[str, str]:
-        """What an unlabelled curve is called: in tables, after lifelines, and in a legend."""
-        if self.competing:
-            return f"CIF_{self.provenance.causes[0]}", self.cause_title
-        return self._default_names
-
-    @property
-    def area_name(self) -> str:
-        """What the areas are called."""
-        if self.competing:
-            return f"restricted mean time lost to {self.cause_title}"
-        return f"restricted mean {self.survival_name} time"
+    @cached_property
+    def outcome(self) -> Outcome:
+        """What the curves show a reader."""
+        return incidence_of(*self.provenance.causes) if self.competing else self._outcome
 
     def with_table(self, table: CountTable, *, against_the_rest: bool = False) -> "Sample":
         """Return the sample of some of the groups, the second of which may pool all the others."""
@@ -183,9 +165,7 @@ class NetSample(Sample):
     """A sample whose subjects were matched to a life table."""
 
     daily: DailySums
-    survival_name: ClassVar[str] = "net survival"
-    curve_name: ClassVar[str] = "net survival"
-    _default_names: ClassVar[tuple[str, str]] = ("Net survival", "Net survival")
+    _outcome: ClassVar[Outcome] = NET_SURVIVAL
 
     def with_table(self, table: CountTable, *, against_the_rest: bool = False) -> "NetSample":
         """Return the sample of some of the groups, the second of which may pool all the others."""
@@ -193,85 +173,42 @@ class NetSample(Sample):
         return NetSample(table, self.provenance, daily)
 
 
+@dataclass(frozen=True, eq=False)
+class IndexedSample(Sample):
+    """The labels of its cohorts are their positions in `bins`."""
+
+    bins: Bins
+    _outcome: ClassVar[Outcome] = replace(SURVIVAL, labels=("Surface_estimate", "Survival surface"))
+
+    @cached_property
+    def axis(self) -> Axis:
+        """The bins that have subjects."""
+        bins, used = self.bins, list(map(int, map(str, self.table.cohort_labels)))
+        name = bins.name if isinstance(bins.name, str) else None
+        lows, means, highs = bins.lows[used], bins.means[used], bins.highs[used]
+        return Axis(lows, means, highs, bins.weights[used], name, bins.scale.write)
+
+
+def count_rows(rows: Rows) -> Sample:
+    """Reduce checked rows to a sample, and raise their warnings."""
+    groups, cohorts, extras, source = rows.groups, rows.cohorts, rows.extras, rows.provenance
+    links = None
+    if "entry" in extras:
+        cell = cell_codes(groups.codes, cohorts.codes, len(groups.levels), len(cohorts.levels))
+        links, cautions = link_rows(
+            rows.time,
+            extras["entry"],
+            rows.event,
+            cell,
+            extras.get("cluster"),
+            extras.get("weight"),
+        )
+        source = replace(source, cautions=source.cautions + cautions)
+    warn_all(source.cautions)
+    labels = (groups.codes, cohorts.codes, groups.levels, cohorts.levels)
+    return Sample(tabulate(rows.time, rows.event, *labels, **extras, links=links), source)
+
+
 def label_index(labels: Any, name: str) -> pd.Index:
     """Make an index that keeps crossed labels as tuples."""
     return pd.Index(list(labels), name=name, tupleize_cols=False)
-
-
-@dataclass(frozen=True, eq=False)
-class RiskSet:
-    """Counts over time."""
-
-    table: CountTable
-
-    @classmethod
-    def of(cls, table: CountTable, group: int | None) -> Self:
-        """Pool one group's cohorts or, with None, everyone."""
-        chosen = replace(table, records=None) if group is None else table.select_group(group)
-        return cls(pool(chosen, groups=True, cohorts=True))
-
-    def median_follow_up(self) -> float:
-        """Return the median of the reverse Kaplan-Meier curve (Schemper and Smith, 1996).
-
-        Censoring is its event, and an event of any cause censors. As with ``Surv(time, 1 -
-        status)`` in R, a subject who has an event at t is still at risk of censoring at t.
-        """
-        table = self.table
-        hazard = divide_or_zero(table.censored, cell_curves(table).at_risk)
-        return first_time_at_or_below(table.time, (1.0 - hazard).cumprod(dtype=float), 0.5)
-
-    @property
-    def censoring_times(self) -> Floats:
-        """The distinct times at which somebody is censored."""
-        return self.table.time[self.table.censored > 0]
-
-    def _first(self, kind: str, n_rows: Integers) -> Floats:
-        return np.append(0.0, self.table.head_counts(kind).cumsum())[n_rows]
-
-    def _exits(self, n_rows: Integers) -> dict[str, Floats]:
-        kinds = ("events", "censored", "competing")[: 2 + (self.table.competing is not None)]
-        return {kind: self._first(kind, n_rows) for kind in kinds}
-
-    def at_risk_table(self, times: Floats) -> pd.DataFrame:
-        """Count the subjects at risk at each time, and those who left before it."""
-        table = self.table
-        rows = table.time.searchsorted(just_before(times), side="left")
-        left = self._exits(rows)
-        at_start = (
-            sum(table.head_counts(kind).sum() for kind in EXITS)
-            - table.head_counts("entered").sum()
-        )
-        at_risk = at_start + self._first("entered", rows) - sum(left.values())
-        index = pd.Index(times, name="timeline")
-        return pd.DataFrame({"at_risk": at_risk, **left}, index).astype("int64")
-
-    def period_table(self, times: Floats) -> pd.DataFrame:
-        """Count those at risk at increasing times, and those who left since the time before."""
-        frame = self.at_risk_table(times)
-        rows = self.table.time.searchsorted(just_after(times), side="right")
-        for kind, total in self._exits(rows).items():
-            frame[kind] = np.diff(total, prepend=0.0).astype("int64")
-        return frame
-
-    def event_table(self, cause: Any = None) -> pd.DataFrame:
-        """Count as lifelines does: ``at_risk`` includes those who enter at that time."""
-        table = self.table
-        entered = np.zeros(len(table.time)) if table.entered is None else table.entered
-        time, observed, of_cause, censored, entrance = (
-            np.append(0.0, x) if table.time[0] > 0 else x.copy()
-            for x in (table.time, table.failures, table.events, table.censored, entered)
-        )
-        removed = observed + censored
-        at_risk = (removed - entrance)[::-1].cumsum()[::-1] + entrance
-        entrance[0] = at_risk[0]
-        columns = {"removed": removed, "observed": observed}
-        if cause is not None:
-            columns[f"observed_{cause}"] = of_cause
-        columns |= {"censored": censored, "entrance": entrance, "at_risk": at_risk}
-        frame = pd.DataFrame(columns, pd.Index(time, name="event_at"))
-        return frame if table.has_sampling_weights else frame.astype("int64")
-
-    def unweighted_curve(self) -> tuple[Floats, Floats]:
-        """Return the times and values of the plain curve, from 0."""
-        table = self.table
-        return np.append(0.0, table.time), np.append(1.0, cell_curves(table).free_of_cause)

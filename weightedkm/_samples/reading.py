@@ -5,19 +5,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from weightedkm._cautions import Caution, warn_all
+from weightedkm._cautions import Caution
 from weightedkm._core.counts import CountTable, SubjectRecords
-from weightedkm._core.sorting import cell_codes
-from weightedkm._core.split_rows import link_rows
-from weightedkm._core.tabulate import regroup, tabulate
+from weightedkm._core.tabulate import regroup
 from weightedkm._input.columns import as_column, require_aligned
 from weightedkm._input.gather import feature_columns, gather, is_target, target_columns
 from weightedkm._input.index import Bins, bin_in_engine, bin_rows, lazy_frame, read_indexed_rows
+from weightedkm._input.matching import Expected
 from weightedkm._input.numbers import read_numbers
 from weightedkm._input.request import FoundColumns, Request
 from weightedkm._input.rows import Rows, read_rows
-from weightedkm._results.sample import Sample
-from weightedkm._results.surface_fit import IndexedSample
+from weightedkm._samples.net_reading import read_net_sample
+from weightedkm._samples.sample import IndexedSample, Sample, count_rows
 from weightedkm._types import Array, Flags, Floats, Label
 from weightedkm.exceptions import CodingWarning
 
@@ -27,24 +26,11 @@ def read_sample(request: Request, *, grouped: bool, group_col: Label = None) -> 
     return count_rows(read_rows(gather(request, grouped=grouped, group_col=group_col), request))
 
 
-def count_rows(rows: Rows) -> Sample:
-    """Reduce checked rows to a sample, and raise their warnings."""
-    groups, cohorts, extras, source = rows.groups, rows.cohorts, rows.extras, rows.provenance
-    links = None
-    if "entry" in extras:
-        cell = cell_codes(groups.codes, cohorts.codes, len(groups.levels), len(cohorts.levels))
-        links, cautions = link_rows(
-            rows.time,
-            extras["entry"],
-            rows.event,
-            cell,
-            extras.get("cluster"),
-            extras.get("weight"),
-        )
-        source = replace(source, cautions=source.cautions + cautions)
-    warn_all(source.cautions)
-    labels = (groups.codes, cohorts.codes, groups.levels, cohorts.levels)
-    return Sample(tabulate(rows.time, rows.event, *labels, **extras, links=links), source)
+def read_groups(request: Request, expected: Expected | None, group_col: Label = None) -> Sample:
+    """Read the groups of a test, for net survival if they are matched to a life table."""
+    if expected is None:
+        return read_sample(request, grouped=True, group_col=group_col)
+    return read_net_sample(request, expected, grouped=True, group_col=group_col)
 
 
 def with_reference_last(sample: Sample, reference: Any) -> Sample:

@@ -8,7 +8,6 @@ import numpy as np
 from weightedkm._cautions import Caution
 from weightedkm._core.sorting import cell_codes, for_each_cell
 from weightedkm._core.tabulate import drop_unused
-from weightedkm._fit.samples import count_rows, read_sample
 from weightedkm._input.columns import require_aligned
 from weightedkm._input.gather import gather
 from weightedkm._input.matching import Expected, PopulationHazards
@@ -16,10 +15,9 @@ from weightedkm._input.numbers import DAYS_IN
 from weightedkm._input.request import Request, as_frame
 from weightedkm._input.rows import Rows, read_rows
 from weightedkm._limits import MOST_CELL_DAYS, MOST_RATE, MOST_YEARS_FOLLOWED, require_within
-from weightedkm._naming import counted_noun
+from weightedkm._naming import counted_noun, percent
 from weightedkm._net.pohar_perme import FEWER_CELL_DAYS, DailySums
-from weightedkm._report.wording import percent
-from weightedkm._results.sample import NetSample, Sample
+from weightedkm._samples.sample import NetSample, count_rows
 from weightedkm._ties import just_before
 from weightedkm._types import DAYS_A_YEAR, Array, Floats, Integers, Label
 from weightedkm.exceptions import CodingWarning
@@ -219,10 +217,3 @@ def _add_up(
     for_each_cell(add_up, np.split(order, np.bincount(cell).cumsum()[:-1]))
     places = (divmod(cast(int, code), len(cohorts.levels)) for code in used)
     return {(groups.levels[g], cohorts.levels[z]): by_cell[k] for k, (g, z) in enumerate(places)}
-
-
-def read_groups(request: Request, expected: Expected | None, group_col: Label = None) -> Sample:
-    """Read the groups of a test, for net survival if they are matched to a life table."""
-    if expected is None:
-        return read_sample(request, grouped=True, group_col=group_col)
-    return read_net_sample(request, expected, grouped=True, group_col=group_col)

@@ -20,8 +20,7 @@ from weightedkm._input.columns import listing
 from weightedkm._limits import MOST_FOR_COX, require_within
 from weightedkm._naming import counted_noun, quoted
 from weightedkm._results.comparison_fits import ComparisonFit
-from weightedkm._results.sample import NetSample, label_index
-from weightedkm._results.surface_fit import IndexedSample
+from weightedkm._samples.sample import IndexedSample, NetSample, label_index
 from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
@@ -82,7 +81,7 @@ def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
         ]
     )
     frame = pd.DataFrame(numbers, label_index(labels[:-1], "group"), _COLUMNS)
-    kind = f"cause-specific hazard of {sample.cause_title}" if sample.competing else "hazard"
+    kind = f"cause-specific hazard of {sample.outcome.cause}" if sample.competing else "hazard"
     frame.columns.name = f"{kind} over that in {reference}" + ", stratified" * fit.model.is_adjusted
     frame.attrs = {
         "reference": labels[-1],

@@ -1,0 +1,1 @@
+"""Checked data, counted and labelled, as a model is fitted to them."""
