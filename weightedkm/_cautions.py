@@ -16,7 +16,14 @@ class Caution(NamedTuple):
     """A warning held as a value, so that a summary or a table row can repeat it."""
 
     category: type[Warning]
-    message: str
+    # What was found, which a report repeats; and what to do about it, which is for the analyst.
+    finding: str
+    advice: str = ""
+
+    @property
+    def message(self) -> str:
+        """The text of the warning."""
+        return f"{self.finding} {self.advice}".strip()
 
     def warn(self) -> None:
         """Raise the warning at the first frame that is the user's."""

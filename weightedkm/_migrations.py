@@ -47,6 +47,7 @@ _ADDED: dict[str, Any] = {
     "exposed_size": False,
     "unused_proportions": None,
     "column_across": None,
+    "given_seed": None,
     "borrow_across": "all",
 }
 # Every class that a release could name in a pickle, where it then was. Moving one changes nothing

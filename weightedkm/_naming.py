@@ -1,8 +1,11 @@
 """Labels and times, written for a reader."""
 
+import math
 import re
 from collections.abc import Sequence
 from decimal import ROUND_FLOOR, Context
+
+import numpy as np
 
 from weightedkm._types import Label
 
@@ -70,15 +73,28 @@ def and_list(names: Sequence[str]) -> str:
     return " and ".join(x for x in (", ".join(names[:-1]), *names[-1:]) if x)
 
 
+def significant(value: float, digits: int = 6) -> str:
+    """Write a number to some significant digits, without an exponent or trailing zeros."""
+    return np.format_float_positional(float(f"{value:.{digits}g}") + 0.0, trim="-")
+
+
+def rounded(value: float, decimals: int) -> str:
+    """Write a number to some decimals. A half is rounded away from 0, and 0 has no sign.
+
+    A share such as 35 / 80 can be computed a little under or over 43.75%, so it is nudged first.
+    """
+    return f"{value + math.copysign(1e-7 * 10.0**-decimals, value):z.{decimals}f}"
+
+
 def time_text(time: float) -> str:
     """Write a time for a message, to four significant digits or to a whole number."""
-    return f"{time:.0f}" if 1e4 <= time < 1e15 else f"{time:.4g}"
+    return f"{time:.0f}" if 1e4 <= time < 1e15 else significant(time, 4)
 
 
 def bound_text(time: float, digits: int = 6) -> str:
     """Write the latest time that is allowed. It is rounded down, so that it can be typed back."""
     down = Context(prec=max(digits, len(f"{time:.0f}")), rounding=ROUND_FLOOR)
-    return f"{float(down.create_decimal(f'{time:.12g}')):.15g}"
+    return significant(float(down.create_decimal(f"{time:.12g}")), 15)
 
 
 def counted_noun(count: float, noun: str) -> str:
@@ -88,7 +104,7 @@ def counted_noun(count: float, noun: str) -> str:
 
 def percent(share: float) -> str:
     """Write a share, never as 0% unless it is."""
-    return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+    return "under 0.1%" if 0 < share < 0.0005 else f"{rounded(100 * share, 1)}%"
 
 
 def capitalised(text: str) -> str:

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,14 +15,17 @@ import numpy as np
 import pandas as pd
 
 from weightedkm._estimators.base import Estimator
-from weightedkm._input.scalars import read_time
+from weightedkm._input.scalars import check_choice, read_time
 from weightedkm._report import office, rendering
 from weightedkm._report.findings import SHARES, Number
 from weightedkm._report.fit_reports import comparison_analysis, curve_analysis
-from weightedkm._report.table_layout import Analysis, attributed, combined
+from weightedkm._report.optional_rows import CHOICES, Included
+from weightedkm._report.table_layout import Analysis, combined, paragraph
 from weightedkm._report.table_reports import table_analysis
 from weightedkm._results.curve_tables import CurveTables
 from weightedkm._types import Times
+from weightedkm.simulation import Power, SampleSize
+from weightedkm.simulation._protocol import plan_analysis
 
 __all__ = ["Report", "report"]
 
@@ -30,7 +33,14 @@ _COLUMNS = (
     *("analysis", "quantity", "time", "group", "reference", "estimate", "standard_error"),
     *("lower", "upper", "p_value", "adjusted_p_value", "unit"),
 )
-_COUNTS = ("subjects", "events", "competing_events")
+# The unit of each quantity that is neither a ratio nor a time.
+_UNITS = {
+    **dict.fromkeys(
+        ("subjects", "events", "competing_events", "at_risk", "effective_size"), "count"
+    ),
+    **dict.fromkeys((*SHARES, "power"), "proportion"),
+    **dict.fromkeys(("statistic", "log_rank"), None),
+}
 # Line breaks, and what XML cannot hold.
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
@@ -120,7 +130,10 @@ class Report:
 
     @property
     def _content(self) -> rendering.Document:
-        title, *notes = map(_plain, [self.title, *self.footnotes])
+        given: Any = self.footnotes
+        title, *notes = map(
+            _plain, [self.title, *([given] if isinstance(given, str) else given or ())]
+        )
         return rendering.Document(title, [], [self._cells], notes, spanners=self._spanners)
 
     def __repr__(self) -> str:
@@ -130,7 +143,9 @@ class Report:
         return self._content.to_html()
 
 
-def report(results: Any, times: Times | None = None) -> Report:
+def report(
+    results: Any, times: Times | None = None, include: str | Iterable[str] | None = None
+) -> Report:
     """Make a journal's table of a fit, with a paragraph of methods and one of results.
 
     A contrast is always the group minus, or over, the reference, on the quantity that its row
@@ -139,13 +154,19 @@ def report(results: Any, times: Times | None = None) -> Report:
 
     Parameters
     ----------
-    results : fitter, test, DataFrame or mapping
-        A fitted fitter or test; a table from `compare_subgroups`, `screen` or `compare_tests`, or
-        some of its rows; or several of these by name, which are set side by side.
+    results : fitter, test, DataFrame, Power, SampleSize or mapping
+        A fitted fitter or test; a table from `compare_subgroups`, `screen` or `compare_tests`, an
+        adjusted test's `balance_`, or some rows of these; a planned power or sample size, whose
+        `methods` are a protocol's paragraph; or several by name, which are set side by side.
     times : float or array-like, optional
         When to give survival or, with competing risks, the cumulative incidence. A fitter's
         restricted mean runs up to its `tau`, or else to the last of these, or else to the default
-        horizon. A test's runs up to its `tau_`.
+        horizon. A test's runs up to its `tau_`. A report may have up to 10,000 rows.
+    include : str or list of str, optional
+        Further rows for a fitter or a test: "at_risk", at `times` or else at the horizon;
+        "quartiles"; "rates", the events by person-time; "hazard_ratio", as in
+        `ThetaTwoSampleTest.hazard_ratios`; and "log_rank". A row that would mislead, such as a
+        hazard ratio of net survival, is refused. Of several analyses, each gets those that suit it.
 
     Returns
     -------
@@ -162,44 +183,62 @@ def report(results: Any, times: Times | None = None) -> Report:
         time  estimate
     15  26.0     0.046
     18  52.0     0.083
+    >>> table = report(test, include=["rates", "hazard_ratio"])
+    >>> table.estimates.query("quantity == 'hazard_ratio'")["estimate"].round(2).tolist()
+    [0.69]
     """
     named = results if isinstance(results, Mapping) else {"": results}
-    analyses = {str(name): _analysis(x, times) for name, x in named.items()}
+    included = Included(
+        [include] if isinstance(include, str) else [*(() if include is None else include)]
+    )
+    for name in included.asked:
+        check_choice("include", name, CHOICES)
+    analyses = {str(name): _analysis(x, times, included) for name, x in named.items()}
     if not 0 < len(analyses) == len(named):
         raise ValueError("Give at least one result, and give each a name of its own.")
+    included.require_all()
     table = combined(analyses)
     return Report(
         _plain(table.title),
         [*map(_plain, table.notes)],
-        _plain(" ".join(attributed({name: x.methods for name, x in analyses.items()}))),
-        _plain(" ".join(f"{k}: " * bool(k) + " ".join(x.results) for k, x in analyses.items())),
+        _plain(paragraph({name: x.methods for name, x in analyses.items()})),
+        _plain(
+            " ".join(
+                f"{k}: " * bool(k) + " ".join(filter(None, x.results)) for k, x in analyses.items()
+            )
+        ),
         [[*map(_plain, row)] for row in table.tables[0]],
         [*map(_plain, table.spanners)],
         [_record(name, x, own.time_unit) for name, own in analyses.items() for x in own.numbers],
     )
 
 
-def _analysis(result: Any, times: Times | None) -> Analysis:
+def _analysis(result: Any, times: Times | None, included: Included) -> Analysis:
+    if isinstance(result, pd.DataFrame | Power | SampleSize) and times is not None:
+        raise ValueError(
+            "times is for a fitter or a test. A table or a plan has no curves to read, so drop it."
+        )
     if isinstance(result, pd.DataFrame):
-        if times is not None:
-            raise ValueError(
-                "times is for a fitter or a test. A table has no curves to read, so drop it."
-            )
         return table_analysis(result)
+    if isinstance(result, Power):
+        return plan_analysis(result)
+    if isinstance(result, SampleSize):
+        return plan_analysis(result.power, result.standard_error, result._search)
     if not isinstance(result, Estimator):
         raise TypeError(
             "report takes a fitted fitter or test of weightedkm, a table from compare_subgroups, "
-            f"screen or compare_tests, or a dict of these by name. It got {type(result).__name__}."
+            "screen or compare_tests, balance_, a Power or a SampleSize, or a dict of these by "
+            f"name. It got {type(result).__name__}."
         )
     fit, points = (
         result._fitted,
         None if times is None else np.unique(result._times(times)).tolist(),
     )
     if not isinstance(fit, CurveTables):
-        return comparison_analysis(fit, points)
+        return comparison_analysis(fit, points, included)
     if (tau := getattr(result, "tau", None)) is not None:
         tau = read_time("tau", tau, fit.fit.sample.unit)
-    return curve_analysis(fit.fit, points, tau)
+    return curve_analysis(fit.fit, points, tau, included)
 
 
 def _plain(text: str) -> str:
@@ -208,8 +247,9 @@ def _plain(text: str) -> str:
 
 def _record(analysis: str, x: Number, time_unit: str | None) -> tuple[Any, ...]:
     """Return a row of `estimates`, in Python's own types."""
-    unit = "proportion" if x.quantity in SHARES else "count" if x.quantity in _COUNTS else time_unit
-    unit = "ratio" if x.is_ratio else unit if x.is_known and x.quantity != "statistic" else None
+    if x.quantity == "rate" and time_unit:
+        time_unit = f"per {time_unit.removesuffix('s')}"
+    unit = "ratio" if x.is_ratio else _UNITS.get(x.quantity, time_unit) if x.is_known else None
     analysis = ": ".join(filter(None, (analysis, x.part)))
     values = (analysis or None, *(getattr(x, name) for name in _COLUMNS[1:-1]), unit)
     return tuple(y if y is None else _plain(y) if isinstance(y, str) else float(y) for y in values)

@@ -98,7 +98,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "options": (
         Options,
         "tau method prevalence alternative alpha extrapolate tau_grid n_resamples seed n_jobs "
-        "min_at_risk likelihood_ratio exposed_size column_across:borrow_across",
+        "min_at_risk likelihood_ratio exposed_size column_across:borrow_across given_seed",
     ),
     "horizon": (Horizon, "tau reason extrapolated cautions"),
     "estimate": (Estimate, "value standard_error dof"),
@@ -134,8 +134,8 @@ _MODELS: dict[type, str] = {
 }
 # How to make each of pandas' objects, and some containers, from the entries of its record.
 _VALUES: dict[str, Callable[..., Any]] = {
-    "warning": lambda category, message: Caution(
-        getattr(exceptions, category, UserWarning), message
+    "warning": lambda category, message, advice="": Caution(
+        getattr(exceptions, category, UserWarning), message, advice
     ),
     "mapping": lambda keys, values: dict(zip(keys, values, strict=True)),
     "set": lambda members: set(members),
@@ -298,7 +298,8 @@ def _as_record(value: Any) -> Any:
         return record("missing", name=str(value))
     match value:
         case Caution():
-            return record("warning", category=value.category.__name__, message=value.message)
+            category = value.category.__name__
+            return record("warning", category=category, message=value.finding, advice=value.advice)
         case set():
             return record("set", members=sorted(value, key=repr))
         case np.ndarray() if value.dtype == object:

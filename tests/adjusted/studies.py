@@ -42,7 +42,7 @@ def result(test):
 
 
 def text(test):
-    return " ".join(test._report(2).to_text().split())
+    return " ".join(test._document(2).to_text().split())
 
 
 def said(action):

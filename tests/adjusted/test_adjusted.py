@@ -115,7 +115,7 @@ def test_the_formula_subject_by_subject(most, monkeypatch):
     gaps = areas[0] - areas[1]
     error = np.linalg.norm(np.bincount(family, gaps - gaps.mean())) / len(data)
     assert result(test) == pytest.approx((gaps.mean(), error), rel=1e-10)
-    assert ("truncated at 3 for" in test._report(2).to_text()) == (most == 3)
+    assert ("truncated at 3 for" in test._document(2).to_text()) == (most == 3)
 
 
 @pytest.mark.parametrize("wrong", ["outcome", "others"])
@@ -134,8 +134,8 @@ def test_either_side_may_be_wrong(wrong):
 def test_a_time_grid_is_stated_and_changes_little():
     data = study(1500)
     exact, coarse = fit(data), fit(data, max_times=200)
-    assert "time grid" in coarse._report(2).to_text()
-    assert "time grid" not in exact._report(2).to_text()
+    assert "time grid" in coarse._document(2).to_text()
+    assert "time grid" not in exact._document(2).to_text()
     assert coarse.difference_ == pytest.approx(exact.difference_, abs=0.02 * exact.standard_error_)
     assert coarse.standard_error_ == pytest.approx(exact.standard_error_, rel=0.005)
     a, b = (x.difference_at([0.5, 1, 2, 3, 6]) for x in (exact, coarse))

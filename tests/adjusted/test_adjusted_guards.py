@@ -197,7 +197,7 @@ def test_unusable_covariates(column, message):
 def test_a_level_without_events_is_fitted_with_a_stated_penalty():
     data = DATA.assign(event=DATA["event"] & (DATA["site"] != "north"))
     test = fit(data)
-    assert "outcome model Cox, by group; 2 of 2 fits needed a ridge penalty" in text(test)
+    assert "outcome penalty 2 of 2 fits needed a ridge penalty" in text(test)
     pooled = ThetaTwoSampleTest(4, prevalence="pooled")
     pooled.fit("time", "event", groups="arm", cohorts="site", data=data)
     alone = fit(data, ["site"])

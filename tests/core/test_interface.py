@@ -86,7 +86,7 @@ def test_a_small_model_gets_everything(capsys):
     test.print_summary()
     assert "held flat at tau" in capsys.readouterr().out
     assert "by the model Proportions" in report(test).methods
-    assert not re.search("Kaplan and|Greenwood|log", report(test).methods)
+    assert not re.search("Kaplan and|Greenwood|-log", report(test).methods)
     with pytest.raises(ValueError, match="needs a curve for each cohort"):
         test.difference_by_cohort()
 

@@ -249,7 +249,7 @@ def test_a_measurement_is_refused_and_the_advice_works():
         ("sex", ThetaTwoSampleTest("adaptive"), "Give the test one time as tau"),
         ("sex", ThetaTwoSampleTest("cohort"), "Give the test one time as tau"),
         ("sex", ThetaTwoSampleTest(method="calonesurv"), "Use method='welch'"),
-        ("sex", ThetaKSampleTest(), "Give a test of two groups"),
+        ("sex", ThetaKSampleTest(), "Compare each other group"),
         ("sex", ThetaTwoSampleTest, "Give a test of two groups"),
         ("sx", None, "Did you mean 'sex'"),
         ([], None, "by is empty"),

@@ -44,13 +44,11 @@ def test_the_cumulative_density_is_lifelines():
 @pytest.mark.parametrize(
     "plot", ["plot_difference", "plot_difference_by_horizon", "plot_difference_by_cohort"]
 )
-def test_a_difference_in_incidence_is_the_second_group_minus_the_first(plot):
+def test_a_difference_in_incidence_is_the_first_group_minus_the_second(plot):
     said = words(getattr(competing_test(), plot)())
-    assert "G = yes minus G = no" in said
+    assert "G = no minus G = yes" in said
     assert "(days)" in said
-    assert (
-        r"\uparrow\,$Higher in G = yes" in said or "Above 0, the mean is higher in G = yes" in said
-    )
+    assert r"\uparrow\,$Higher in G = no" in said or "Above 0, the mean is higher in G = no" in said
     assert "urvival" not in said
 
 
@@ -61,7 +59,11 @@ def test_a_ranking_of_incidences_speaks_of_time_lost():
     table = screen("T", "E", groups="Z", data=data, tau=1000, reference="I", **codes)
     said = words(plot_ranking(table))
     assert "Difference in restricted mean time lost" in said
-    assert "in the reference (I) minus that in the level, up to 1000 days" in said
+    assert "Each level minus the reference (I), up to 1000 days" in said
+    (point, _) = (x for x in plt.gca().lines if x.get_marker() == "o" and len(x.get_xdata()))
+    assert point.get_xdata()[0] == close(
+        table.loc["III", "time_lost"] - table.loc["I", "time_lost"]
+    )
 
 
 def test_the_median_of_an_incidence_is_where_it_reaches_one_half():

@@ -87,7 +87,7 @@ def test_a_table_from_a_file_claims_nothing_that_it_has_lost(index_col):
     whole = table(competing=True).iloc[:3]
     said = words(plot_subgroups(whole))
     assert "time lost to cause 2 (years)" in said
-    assert "trt = 2 minus trt = 1" in said
+    assert "trt = 1 minus trt = 2" in said
     read = pd.read_csv(io.StringIO(whole.to_csv()), index_col=index_col)
     said = words(plot_subgroups(read, ax=plt.subplots()[1]))
     assert "restricted mean time without the event" in said

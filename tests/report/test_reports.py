@@ -19,6 +19,7 @@ from scipy import stats
 from sklearn.exceptions import NotFittedError
 
 from tests.net.registries import fit_net
+from tests.report.reading import colon, flat, number
 from tests.support import close, dataset, fit_curve, fit_test, random_frame, rdataset, small_samples
 from weightedkm import (
     AdjustedKSampleTest,
@@ -42,26 +43,9 @@ NASTY = ["=1+1", "<b>|*", "50%_&\x07"]
 FORMATS = [".docx", ".xlsx", ".csv", ".html", ".tex", ".md"]
 
 
-def number(table, quantity, **where):
-    rows = table.estimates.query("quantity == @quantity")
-    for column, value in where.items():
-        rows = rows[rows[column] == value]
-    assert len(rows) == 1
-    return rows.iloc[0]
-
-
-def flat(table):
-    return " ".join(str(table).split())
-
-
 def sentence(estimator, capsys):
     estimator.print_summary()
     return capsys.readouterr().out.splitlines()[-1]
-
-
-@cache
-def colon():
-    return rdataset("survival", "colon").query("etype == 2")
 
 
 @cache

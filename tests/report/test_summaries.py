@@ -45,16 +45,16 @@ def test_the_sentence_says_what_its_numbers_rest_on(fit, options, words, capsys)
     assert words in printed(fit_test(dataset(), fit, **options), capsys).splitlines()[-1]
 
 
-def test_a_difference_in_time_lost_is_worded_in_the_order_of_its_sign(capsys):
+def test_a_difference_in_time_lost_is_the_first_group_minus_the_second(capsys):
     # Up to time 4, a loses (3 + 2) / 4 and b loses 1 / 4.
     days, status = [1, 2, 3, 5, 3, 2, 5, 6], [1, 1, 2, 0, 1, 2, 0, 0]
     codes = {"groups": list("aaaabbbb"), "event_value": 1, "competing_value": 2}
     with pytest.warns(SmallSampleWarning):
         tests = [x(4).fit(days, status, **codes) for x in (ThetaTwoSampleTest, ThetaKSampleTest)]
     two, several = (" ".join(printed(test, capsys).split()) for test in tests)
-    assert "time lost in b minus a; above 0, a loses less" in two
-    assert "was 0.25 for b and 1.25 for a, a difference (b minus a) of -1.00" in two
-    assert "b minus a -1.00" in several
+    assert "time lost in a minus b; difference_ and theta_ have the opposite sign" in two
+    assert "was 1.25 for a and 0.25 for b, a difference (a minus b) of 1.00" in two
+    assert "a minus b 1.00" in several
 
 
 def test_times_in_a_sentence_have_even_decimals(capsys):

@@ -103,7 +103,7 @@ def test_with_competing_risks_every_table_says_its_direction(capsys):
     means = test.restricted_means_
     assert means["time_lost_lower"].tolist() == close((120 - means["upper"]).tolist())
     text = printed(test, capsys)
-    assert "a difference (F minus M) of" in text
+    assert "a difference (M minus F) of" in text
     assert "favours" not in text
     several = ThetaKSampleTest(120).fit("T", "E", groups="G", data=mgus(), **CAUSES)
     assert several.pairwise_.index.tolist() == [("F", "M")]

@@ -208,10 +208,19 @@ class AdjustedModel(Model):
             f"Some subjects could not have been followed to {name}={time_text(tau)}: in group "
             f"{self._label(worst)}, {shares[worst]:.0%} of the population would still be free of "
             f"the event when their chance of being followed fell under {LEAST_CHANCE:.0%}. From "
-            f"then on their survival rests on the outcome model. A {name} of at most "
-            f"{bound_text(limit.time)} avoids that."
+            "then on their survival rests on the outcome model."
         )
-        return Horizon(tau, extrapolated=True, cautions=(Caution(FollowUpWarning, message),))
+        return Horizon(
+            tau,
+            extrapolated=True,
+            cautions=(
+                Caution(
+                    FollowUpWarning,
+                    message,
+                    f"A {name} of at most {bound_text(limit.time)} avoids that.",
+                ),
+            ),
+        )
 
     @property
     def holds_flat(self) -> bool:
@@ -278,10 +287,16 @@ class AdjustedModel(Model):
                 message = (
                     f"At time {time_text(grid.knots[first])} one heavily weighted subject moves "
                     f"the curve of group {self._label(group)} by {100 * moves[first]:.1f} points, "
-                    "so its values and intervals from then on are unreliable. Keep to earlier "
-                    f"times, transform skewed covariates, {self.weights.remedy}."
+                    "so its values and intervals from then on are unreliable."
                 )
-                cautions.append(Caution(OverlapWarning, message))
+                cautions.append(
+                    Caution(
+                        OverlapWarning,
+                        message,
+                        "Keep to earlier times, transform skewed covariates, "
+                        f"{self.weights.remedy}.",
+                    )
+                )
         return tuple(cautions)
 
     def area_cautions(
@@ -340,7 +355,7 @@ class AdjustedModel(Model):
             "welch_group_factors": self.correction.group_factors,
             "welch_group_dof": self.correction.group_dof,
             "facts": [list(fact) for fact in self.fit_facts],
-            "warnings": [[x.category.__name__, x.message] for x in self.fit_cautions],
+            "warnings": [[x.category.__name__, *x[1:]] for x in self.fit_cautions],
             "event_weights": events and [events.time, events.group, events.shares],
         }
 
@@ -385,7 +400,7 @@ class AdjustedModel(Model):
             exposed=stored["exposed_group"],
             fit_facts=tuple((heading, text) for heading, text in stored["facts"]),
             fit_cautions=tuple(
-                Caution(getattr(exceptions, name), message) for name, message in stored["warnings"]
+                Caution(getattr(exceptions, name), *texts) for name, *texts in stored["warnings"]
             ),
             event_weights=EventWeights(*events) if events else None,
         )

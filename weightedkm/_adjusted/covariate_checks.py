@@ -55,7 +55,7 @@ def check_not_outcomes(subjects: Subjects) -> tuple[Caution, ...]:
             messages.append(f"(column {name!r}) tells exactly who had an event")
     ending = "so it seems to be the outcome, and adjusting for it would hide any effect."
     return tuple(
-        Caution(CodingWarning, f"covariates {x}, {ending} {_BASELINE_ONLY}") for x in messages
+        Caution(CodingWarning, f"covariates {x}, {ending}", _BASELINE_ONLY) for x in messages
     )
 
 
@@ -127,8 +127,8 @@ def check_levels_shared(subjects: Subjects, target: Target) -> tuple[Caution, ..
             f"{finding}, so the groups cannot be compared there. {remedy} Or pass "
             "target='overlap', which compares only the subjects who have counterparts."
         )
-    message = f"{finding}, so that group's curve for them is an extrapolation. {remedy}"
-    return (Caution(OverlapWarning, message),)
+    message = f"{finding}, so that group's curve for them is an extrapolation."
+    return (Caution(OverlapWarning, message, remedy),)
 
 
 def _levels(values: pd.Series) -> tuple[Integers, list[Label]] | None:

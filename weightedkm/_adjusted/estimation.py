@@ -124,10 +124,9 @@ def _overfitting_cautions(subjects: Subjects) -> tuple[Caution, ...]:
     message = (
         f"Group {quoted(subjects.labels[group])} has {counted_noun(events[group], 'event')} for "
         f"{counted_noun(n_columns, 'column')} of covariates, so its outcome model may be "
-        "overfitted and the standard error too small. Use fewer covariates, or cross-fit with "
-        "n_folds=5."
+        "overfitted and the standard error too small."
     )
-    return (Caution(ModelWarning, message),)
+    return (Caution(ModelWarning, message, "Use fewer covariates, or cross-fit with n_folds=5."),)
 
 
 def _extreme_weight_cautions(
@@ -137,8 +136,13 @@ def _extreme_weight_cautions(
     if estimate.weights_to_tau.max() <= just_after(float(len(weights.subjects))):
         return ()
     message = (
-        "The models gave some subjects next to no chance of being in their own group and followed "
-        f"as long as they were. The weights were {truncation(weights, estimate)}. Use "
-        f"smoother models, transform skewed covariates, {weights.remedy}."
+        "The models gave some subjects next to no chance of being in their own group and "
+        f"followed as long as they were. The weights were {truncation(weights, estimate)}."
     )
-    return (Caution(OverlapWarning, message),)
+    return (
+        Caution(
+            OverlapWarning,
+            message,
+            f"Use smoother models, transform skewed covariates, {weights.remedy}.",
+        ),
+    )

@@ -90,6 +90,20 @@ def name_of(model: Any) -> str:
     return type(final_model(model)).__name__
 
 
+def settings_of(model: Any) -> str:
+    """Write a model as the call that makes it, or nothing if all its arguments are the defaults."""
+    if model is None or not hasattr(model, "get_params"):
+        # lifelines' models keep their arguments, but do not print them.
+        known = {} if model is None else inspect.signature(type(model)).parameters
+        given = {k: getattr(model, k, x.default) for k, x in known.items()}
+        changed = [f"{k}={x!r}" for k, x in given.items() if repr(x) != repr(known[k].default)]
+        text = f"{type(model).__name__}({', '.join(changed)})"
+    else:
+        text = " ".join(repr(model).split())
+    # A function's address would differ from run to run.
+    return "" if text == f"{type(model).__name__}()" else re.sub(r" at 0x\w+", "", text)
+
+
 def takes_missing(model: Any) -> bool:
     """Whether a model has one of scikit-learn's imputers in it, or reads no covariates."""
     return isinstance(model, KaplanMeierFitter) or any(
@@ -346,7 +360,7 @@ _LIFELINES_FAILURES = re.compile("Newton-Raphson failed|The log-likelihood is ge
 # Follow-up is judged afterwards, for all the models together. lifelines approximates only medians.
 _IGNORED = (FollowUpWarning, ApproximationWarning, DeprecationWarning, PendingDeprecationWarning)
 _REMEDY = "Scale the covariates, use fewer of them, or give the model a penalty or more iterations."
-_NO_COVARIATES = " For a model without covariates, give lifelines' KaplanMeierFitter()."
+_NO_COVARIATES = "For a model without covariates, give lifelines' KaplanMeierFitter()."
 
 
 @contextmanager
@@ -362,8 +376,8 @@ def attributed(role: str, name: str, where: str, log: WarningLog) -> Iterator[No
             raise message
         elif not issubclass(category, _IGNORED):
             text = f"{title} warned: {_gist(message)}."
-            text += _NO_COVARIATES * issubclass(category, CohortWarning)
-            log.setdefault((role, category, file, line), Caution(ModelWarning, text))
+            advice = _NO_COVARIATES * issubclass(category, CohortWarning)
+            log.setdefault((role, category, file, line), Caution(ModelWarning, text, advice))
 
     with FILTER_LOCK, warnings.catch_warnings():
         warnings.simplefilter("always")

@@ -39,6 +39,7 @@ class Fitting:
     seed: int = 0
     n_jobs: int = 1
     progress: bool = False
+    given_seed: int | None = None
 
     @property
     def all_built_in(self) -> bool:

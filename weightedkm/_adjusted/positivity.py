@@ -9,8 +9,8 @@ import pandas as pd
 from weightedkm._adjusted.subjects import Subjects, design_matrix, is_label
 from weightedkm._adjusted.targets import Target
 from weightedkm._cautions import Caution
-from weightedkm._naming import quoted, time_text
-from weightedkm._types import Floats
+from weightedkm._naming import quoted, significant, time_text
+from weightedkm._types import Flags, Floats
 from weightedkm.exceptions import InsufficientDataError, OverlapWarning
 
 # A subject has few counterparts in a group if their chance of it is under this part of the usual,
@@ -61,11 +61,10 @@ class PropensityWeights:
         return np.array([x.sum() ** 2 / (x @ x) for x in totals])
 
     @cached_property
-    def balance(self) -> pd.DataFrame:
-        """Each covariate's standardised difference, before and after weighting.
+    def covariate_means(self) -> tuple[pd.Index, Floats, Floats, Flags]:
+        """The covariates that vary, with their means by group, weighting and covariate.
 
-        It is the first group's mean less the second's or, with more groups, the highest less the
-        lowest. The unit is the root of the groups' mean variance before weighting.
+        Also the root of the groups' mean variance before weighting, and which are only 0 or 1.
         """
         values, names = design_matrix(self.subjects.covariates.given, every_level=True)
         means, variances = [], []
@@ -77,10 +76,23 @@ class PropensityWeights:
                 part[~known] = 0
                 means.append(weights @ part / (weights @ known))
                 variances.append(((part - means[-1][0]) ** 2 * known).sum(0) / known.sum(0))
-            gaps = means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)
-            gaps /= np.sqrt(np.mean(variances, axis=0))
-        frame = pd.DataFrame(gaps.T, pd.Index(names, name="covariate"), ["unadjusted", "weighted"])
-        return frame[(np.fmax.reduce(values) > np.fmin.reduce(values)) & ~np.isnan(gaps[0])]
+        varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+        varies &= ~np.isnan(np.sum(variances, axis=0))
+        is_share = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=0)
+        index, spread = pd.Index(names, name="covariate"), np.sqrt(np.mean(variances, axis=0))
+        return index[varies], np.array(means)[..., varies], spread[varies], is_share[varies]
+
+    @cached_property
+    def balance(self) -> pd.DataFrame:
+        """Each covariate's standardised difference, before and after weighting.
+
+        It is the first group's mean less the second's or, with more groups, the highest less the
+        lowest. The unit is the root of the groups' mean variance before weighting.
+        """
+        names, means, spread, _ = self.covariate_means
+        with np.errstate(invalid="ignore", divide="ignore"):
+            gaps = (means[0] - means[1] if len(means) == 2 else np.ptp(means, axis=0)) / spread
+        return pd.DataFrame(gaps.T, names, ["unadjusted", "weighted"])
 
     @property
     def remedy(self) -> str:
@@ -113,7 +125,7 @@ class PropensityWeights:
             self._carried(influence, tau),
             self._unbalanced(),
         ]
-        return tuple(Caution(OverlapWarning, message) for message in messages if message)
+        return tuple(Caution(OverlapWarning, *message) for message in messages if message)
 
     def _other_targets(self, group: int) -> str:
         return (
@@ -123,7 +135,7 @@ class PropensityWeights:
             "target='overlap'"
         )
 
-    def _few_counterparts(self, group: int) -> str | None:
+    def _few_counterparts(self, group: int) -> tuple[str, str] | None:
         subjects, target = self.subjects, self.target.group
         population = self.target.members(subjects.group)
         least, chances = _RARE * subjects.sizes[group] / population.sum(), self.propensities.T
@@ -134,13 +146,14 @@ class PropensityWeights:
         if target is not None:
             who, what = f"subjects of group {quoted(subjects.labels[target])}", "odds"
         return (
-            f"{rare.sum():,} {who} ({rare.mean():.0%}) had {what} under {least:.2g} of being in "
-            f"group {quoted(subjects.labels[group])}, so that group's curve for them rests on the "
-            "outcome model. See plot_overlap(). Drop covariates that predict the group but not "
-            f"the outcome; or {self._other_targets(group)}."
+            f"{rare.sum():,} {who} ({rare.mean():.0%}) had {what} under {significant(least, 2)} "
+            f"of being in group {quoted(subjects.labels[group])}, so that group's curve for them "
+            "rests on the outcome model.",
+            "See plot_overlap(). Drop covariates that predict the group but not the outcome; or "
+            f"{self._other_targets(group)}.",
         )
 
-    def _out_of_range(self, group: int) -> str | None:
+    def _out_of_range(self, group: int) -> tuple[str, str] | None:
         """Find subjects beyond a group's range, for whom a smooth model can still give a chance."""
         own, population = self.subjects.group == group, self.target.members(self.subjects.group)
         count, what = 0, ""
@@ -157,11 +170,11 @@ class PropensityWeights:
             return None
         return (
             f"Nobody in group {quoted(self.subjects.labels[group])} has {what} as {count:,} "
-            f"subjects ({share:.0%}) do, so that group's curve for them is an extrapolation. "
-            f"Keep to the range that the groups share; or {self._other_targets(group)}."
+            f"subjects ({share:.0%}) do, so that group's curve for them is an extrapolation.",
+            f"Keep to the range that the groups share; or {self._other_targets(group)}.",
         )
 
-    def _carried(self, influence: Floats, tau: float) -> str | None:
+    def _carried(self, influence: Floats, tau: float) -> tuple[str, str] | None:
         """Look at each column of `influence`, which is on one difference."""
         unweighted = tau / self.subjects.sizes[self.subjects.group]
         for column in influence.T:
@@ -180,18 +193,19 @@ class PropensityWeights:
         which = "the" if len(self.subjects.labels) == 2 else "a"
         return (
             f"{who} {shares[count - 1]:.0%} of {which} difference's variance at "
-            f"tau={time_text(tau)}, so its p-value and interval are unreliable. diagnostics_ shows "
-            f"who. Transform skewed covariates, choose an earlier tau, {self.remedy}."
+            f"tau={time_text(tau)}, so its p-value and interval are unreliable.",
+            "diagnostics_ shows who. Transform skewed covariates, choose an earlier tau, "
+            f"{self.remedy}.",
         )
 
-    def _unbalanced(self) -> str | None:
+    def _unbalanced(self) -> tuple[str, str] | None:
         gaps = self.balance["weighted"].abs()
         error = np.sqrt(np.sort(1 / self.effective_units)[-2:].sum())
         if gaps.empty or gaps.max() <= max(_MOST_IMBALANCE, _IMBALANCE_IN_ERRORS * error):
             return None
         return (
             f"After weighting, the groups still differ by {gaps.max():.2f} standard deviations in "
-            f"{gaps.idxmax()!r}, so the result rests on the outcome model. See plot_balance(), and "
-            "try another propensity_model"
-            + (" or target='overlap'." if not self.target.is_overlap else ".")
+            f"{gaps.idxmax()!r}, so the result rests on the outcome model.",
+            "See plot_balance(), and try another propensity_model"
+            + (" or target='overlap'." if not self.target.is_overlap else "."),
         )

@@ -13,7 +13,7 @@ from weightedkm._core.counts import CountTable
 from weightedkm._core.interface import Horizon, Limit
 from weightedkm._core.kaplan_meier import CellCurves
 from weightedkm._core.weighted_curves import WeightedCurves
-from weightedkm._naming import bound_text, quoted, time_text
+from weightedkm._naming import bound_text, quoted, significant, time_text
 from weightedkm._ties import just_after
 from weightedkm._types import Extrapolate, Flags, Floats
 from weightedkm.exceptions import FollowUpWarning, InsufficientDataError
@@ -128,20 +128,26 @@ def entry_cautions(cells: CellCurves, chosen: Flags, tau: float | Floats) -> tup
                 "Merge that cohort with another, or start the clock later."
             )
         messages.append(
-            f"The risk set of {table.describe_cell(cell)} is empty until "
-            f"{time_text(opens_at[cell])}. Each cohort's curve is conditional on surviving to its "
-            "own first entry. For one common condition, start the clock at a time when every "
-            "cohort has subjects at risk."
+            (
+                f"The risk set of {table.describe_cell(cell)} is empty until "
+                f"{time_text(opens_at[cell])}. Each cohort's curve is conditional on surviving to "
+                "its own first entry.",
+                "For one common condition, start the clock at a time when every cohort has "
+                "subjects at risk.",
+            )
         )
     gaps = chosen & (cells.known_until < cells.last_times)
     gaps &= cells.known_until <= just_after(np.asarray(tau, dtype=float))
     if gaps.any():
         cell = int(np.where(gaps, cells.known_until, np.inf).argmin())
         messages.append(
-            f"Under delayed entry, {cells.describe_limit(cell)}. Its curve is not known past "
-            "that time. Merge that cohort with another, or start the clock later."
+            (
+                f"Under delayed entry, {cells.describe_limit(cell)}. Its curve is not known past "
+                "that time.",
+                "Merge that cohort with another, or start the clock later.",
+            )
         )
-    return tuple(Caution(FollowUpWarning, message) for message in messages)
+    return tuple(Caution(FollowUpWarning, *message) for message in messages)
 
 
 def left_out_cautions(
@@ -156,7 +162,7 @@ def left_out_cautions(
     if left_out <= _MOST_EVENTS_LEFT_OUT * total:
         return ()
     message = f"The default tau leaves out {left_out / total:.0%} of the events, because {why}."
-    return (Caution(FollowUpWarning, f"{message} {remedy() if callable(remedy) else remedy}."),)
+    return (Caution(FollowUpWarning, message, f"{remedy() if callable(remedy) else remedy}."),)
 
 
 def event_quantiles(times: Floats, counts: Floats, levels: Floats) -> Floats:
@@ -270,11 +276,17 @@ def past_the_cuts(cells: CellCurves, chosen: Flags, tau: float, name: str) -> tu
     if cells.n_cut is None or tau <= (end := limit_without_cohorts(cells, chosen)).known_until:
         return ()
     message = (
-        f"{name}={tau:.10g} is too late for borrowing: {end.reason}. The curve is held flat from "
-        f"there, which overstates survival. Choose a {name} of at most {bound_text(end.time)}, or "
-        "keep the thin tails with min_at_risk=1."
+        f"{name}={significant(tau, 10)} is too late for borrowing: {end.reason}. The curve is "
+        "held flat from there, which overstates survival."
     )
-    return (Caution(FollowUpWarning, message),)
+    return (
+        Caution(
+            FollowUpWarning,
+            message,
+            f"Choose a {name} of at most {bound_text(end.time)}, or keep the thin tails with "
+            "min_at_risk=1.",
+        ),
+    )
 
 
 def _later_horizon(cells: CellCurves, chosen: Flags) -> float:
@@ -292,8 +304,8 @@ def _way_further(
     table = cells.table
     if len(table.cohort_labels) > 1 and (later := _later_horizon(cells, chosen)) > tau:
         remedy = (
-            f"Merge that cohort with another, or pass tau={later:.15g}, extrapolate='borrow' to "
-            "let its survivors fare as the group's other survivors do"
+            f"Merge that cohort with another, or pass tau={significant(later, 15)}, "
+            "extrapolate='borrow' to let its survivors fare as the group's other survivors do"
         )
     elif extrapolate == "borrow":
         remedy = "Give a later tau if you accept what borrowing assumes"

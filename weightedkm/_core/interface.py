@@ -73,8 +73,6 @@ class Model(ABC):
     table: CountTable
     # The largest value that a curve can take. The smallest is 0.
     highest: ClassVar[float] = 1.0
-    # Under this many at risk, a thin tail may be cut.
-    min_at_risk: int
     # Whether permutation and the bootstrap are available.
     resamples: ClassVar[bool] = False
 

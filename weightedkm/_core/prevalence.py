@@ -53,6 +53,24 @@ def resolve_prevalence(table: CountTable, rule: PrevalenceRule) -> Prevalence:
     return Prevalence("pooled" if rule == "pooled" else "fixed", weights)
 
 
+def given_weights(table: CountTable, found: Prevalence) -> tuple[int | None, dict[Label, float]]:
+    """Recover a mapping's normalised weights, and the one column that they are for, if any."""
+    cells, column = table.cells_of(0), None
+    labels: list[Any] = [table.cohort_labels[k] for k in table.cohort[cells]]
+    if found.strata is not None:
+        strata = found.strata[cells].tolist()
+        # It is the column whose levels and the strata determine each other.
+        column, labels = next(
+            (k, list(x))
+            for k, x in enumerate(zip(*labels, strict=True))
+            if len(set(zip(x, strata, strict=True))) == len(set(x)) == len(set(strata))
+        )
+    weights = dict.fromkeys(labels, 0.0)
+    for label, weight in zip(labels, found.weights[cells].tolist(), strict=True):
+        weights[label] += weight
+    return column, weights
+
+
 def _weighted_column(labels: Sequence[Any], rule: Mapping[Label, float]) -> int | None:
     """Find which of several crossed columns a mapping is for. None if it is for whole cohorts."""
     if not isinstance(labels[0], tuple) or any(label in rule for label in labels):

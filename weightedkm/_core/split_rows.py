@@ -55,9 +55,11 @@ def link_rows(
     elif n_later := np.count_nonzero(returning[order][1:] & ~censored[order][:-1]):
         message = (
             f"{n_later:,} rows follow an event of the same subject. A curve of recurrent events "
-            "is no survival curve: keep each subject's rows up to the first event."
+            "is no survival curve."
         )
-        cautions = (Caution(CodingWarning, message),)
+        cautions = (
+            Caution(CodingWarning, message, "Keep each subject's rows up to the first event."),
+        )
     keys = keys if weight is None else [*keys, weight]
     return Links(returning, *_match(keys, time, censored, entry, returning)), cautions
 
@@ -100,7 +102,6 @@ def _suspect(takes_up: Flags, late: Flags, *, clustered: bool) -> tuple[Caution,
     )
     message = (
         f"{count:,} rows enter just as another row is censored, as when a subject's follow-up is "
-        f"split. Each row counts as a subject in the sizes and prevalences. If they are "
-        f"split, {remedy}"
+        "split. Each row counts as a subject in the sizes and prevalences."
     )
-    return (Caution(CodingWarning, message),)
+    return (Caution(CodingWarning, message, f"If they are split, {remedy}"),)

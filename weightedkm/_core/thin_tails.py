@@ -235,11 +235,10 @@ def large_step_cautions(
         return ()
     message = (
         f"{what} the curve by {100 * step:.1f} percentage points, the share of "
-        f"{step * n_subjects[k]:,.0f} subjects. Later estimates and p-values depend much on that. "
-        "Report an earlier time"
+        f"{step * n_subjects[k]:,.0f} subjects. Later estimates and p-values depend much on that."
     )
     remedy = ", or merge that cohort with another." if len(table.cohort_labels) > 1 else "."
-    return (Caution(FollowUpWarning, message + remedy),)
+    return (Caution(FollowUpWarning, message, f"Report an earlier time{remedy}"),)
 
 
 def fall_to_zero_cautions(
@@ -265,6 +264,6 @@ def fall_to_zero_cautions(
         f"{cells.survival_before[table.last_rows[cell]]:.2g} to 0 at {time_text(last[cell])}, "
         "because the last of its subjects still followed had an event. Had the censored subjects "
         f"lived on to tau, the estimate could move by {at_stake[cell]:.1f} standard errors, which "
-        "p-values and intervals do not allow for. Choose a tau before that time."
+        "p-values and intervals do not allow for."
     )
-    return (Caution(FollowUpWarning, message),)
+    return (Caution(FollowUpWarning, message, "Choose a tau before that time."),)

@@ -36,6 +36,7 @@ from weightedkm._fit.parameters import options_among
 from weightedkm._input.request import Request
 from weightedkm._input.rows import Rows
 from weightedkm._input.scalars import read_count
+from weightedkm._report.balance_report import balance_table
 from weightedkm._report.curve_summaries import one_curve_summary
 from weightedkm._report.rendering import Document
 from weightedkm._results.adjusted_fit import AdjustedComparison, AdjustedFit, AdjustedKSampleFit
@@ -216,8 +217,11 @@ class AdjustedEstimator(ComparisonEstimator[Any]):
 
     @property
     def balance_(self) -> pd.DataFrame:
-        """Each covariate's difference between the groups, in pooled standard deviations."""
-        return self._adjusted.model.weights.balance.copy()
+        """Each covariate's difference between the groups, in pooled standard deviations.
+
+        `report` takes this table, and adds each group's means before and after weighting.
+        """
+        return balance_table(self._adjusted)
 
     @property
     def diagnostics_(self) -> pd.DataFrame:

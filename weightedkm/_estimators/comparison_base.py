@@ -383,10 +383,9 @@ class TwoSampleEstimator(ComparisonEstimator[TwoSampleFit]):
         percent: bool = False,
         **kwargs: Any,
     ) -> Axes:
-        """Plot the first group's survival minus the second's.
+        """Plot the first group's survival, or its cumulative incidence, minus the second's.
 
-        With competing risks it is the second's incidence minus the first's. Either way, above 0
-        the first group has had fewer events. The plot says which group is higher on each side.
+        The plot says which group is higher on each side.
 
         Parameters
         ----------

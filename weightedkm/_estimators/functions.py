@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
 
-from weightedkm._cautions import warn_all
+from weightedkm._cautions import Caution, warn_all
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._estimators.base import explains_keywords
 from weightedkm._fit.models import fit_two_samples
@@ -24,6 +24,7 @@ from weightedkm._input.matching import Expected
 from weightedkm._input.request import Request
 from weightedkm._input.rows import read_rows
 from weightedkm._input.scalars import check_choice, read_count, read_flag, read_probability
+from weightedkm._report.table_reports import with_labels
 from weightedkm._report.wording import extrapolation_note
 from weightedkm._results.comparison_fits import TwoSampleFit
 from weightedkm._samples.reading import (
@@ -50,6 +51,7 @@ from weightedkm._types import (
     Times,
     WeightType,
 )
+from weightedkm.exceptions import CodingWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -241,7 +243,9 @@ def compare_tests(
         A row for each test. For two groups, ``statistic`` is the test's `statistic_`
         in the first two rows, and chi-squared on one degree of freedom in the others.
         ``source`` names the library that computed the row. ``note`` gives the distribution for more
-        groups, and the reason for a blank row. ``attrs`` holds ``rows_omitted`` and ``time_unit``.
+        groups, and the reason for a blank row. The rank tests use all follow-up, and not ``tau``.
+        ``extrapolated``, ``area_at_stake`` and ``remarks`` are as in `screen`.
+        ``attrs`` holds ``rows_omitted`` and ``time_unit``.
 
     Examples
     --------
@@ -337,6 +341,8 @@ def screen(
         ``extrapolated`` is the larger of the level's and its comparator's borrowed shares.
         ``bound`` marks a level that is not followed to ``tau``, but does worse than its comparator
         even if it has no later events. It is tested so, and its ``difference`` is an upper bound.
+        ``area_at_stake`` is the most that extrapolation could move the difference. ``remarks``
+        lists the kinds of thing that the note says, from which `report` makes its footnotes.
         ``attrs`` holds ``rows_omitted``, ``time_unit`` and any ``reference``.
 
     See Also
@@ -403,6 +409,10 @@ def plot_ranking(
     if not isinstance(table, pd.DataFrame) or not set(needed) <= set(table.columns):
         raise ValueError(f"table lacks some of the columns {needed}. Pass the result of screen.")
     alpha = read_probability("alpha", alpha)
+    if (labelled := with_labels(table, ["group"])) is None:
+        message = "The index of table holds row numbers, and they are drawn as the levels' names."
+        Caution(CodingWarning, message, "Keep the index that screen gave it.").warn()
+    table = table if labelled is None else labelled
     shown = table.dropna(subset=["difference"]).head(read_count("top", top))
     if shown.empty:
         raise ValueError("No row of table was tested. Its note column says why.")

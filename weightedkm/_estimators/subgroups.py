@@ -9,8 +9,9 @@ import narwhals as nw
 import pandas as pd
 from sklearn.base import clone
 
-from weightedkm._estimators.adjusted import AdjustedThetaTest
-from weightedkm._estimators.comparison_base import TwoSampleEstimator
+from weightedkm._estimators.adjusted import AdjustedKSampleTest, AdjustedThetaTest
+from weightedkm._estimators.comparison_base import KSampleEstimator, TwoSampleEstimator
+from weightedkm._estimators.theta import ThetaTwoSampleTest
 from weightedkm._fit.adjusted_test import read_covariate_rows
 from weightedkm._fit.subgroup_analysis import COLUMNS, Study, read_factors
 from weightedkm._input.columns import listing
@@ -77,6 +78,8 @@ def compare_subgroups(
         - ``extrapolated``: the larger of the groups' shares whose follow-up ended before tau.
         - ``note``: the row's cautions, or why it has no estimate or no test of interaction. Those
           about the columns are in the overall row.
+        - ``area_at_stake``: the most that extrapolation could move the estimate.
+        - ``remarks``: the kinds of thing that the note says, from which `report` makes footnotes.
 
     See Also
     --------
@@ -103,7 +106,7 @@ def compare_subgroups(
     menostat Post     158.12  37.96  278.27                 0.92
              Pre      146.59 -34.83  328.02                 0.92
     """
-    _require_one_horizon(test)
+    _require_one_horizon(test, groups)
     if isinstance(frame := as_frame(data), nw.LazyFrame):
         raise TypeError(
             "data is a lazy frame, but each subgroup is fitted to its own rows. Select the "
@@ -149,7 +152,26 @@ def _read_all_rows(
     return read_rows(found, request), lambda test, part: test._test(count_rows(part))
 
 
-def _require_one_horizon(test: Any) -> None:
+def _for_each_arm(test: Any, groups: Any) -> str:
+    """Write the call that compares each of several groups with a reference."""
+    kind = AdjustedThetaTest if isinstance(test, AdjustedKSampleTest) else ThetaTwoSampleTest
+    pair = " ".join(repr(kind(**test.get_params(deep=False))).split())
+    reference = "reference" if test.reference is None else repr(test.reference)
+    pair += ".set_params(reference=reference)" * (test.reference is None)
+    column = f"data[{groups!r}]" if isinstance(groups, str) else "groups"
+    rows = f"data[{column}.isin([arm, {reference}])]"
+    return (
+        "Compare each other group with a reference, and pass the tables to report as a dict: "
+        f"{{arm: compare_subgroups({pair}, ..., data={rows}) for arm in arms}}."
+    )
+
+
+def _require_one_horizon(test: Any, groups: Any) -> None:
+    if isinstance(test, KSampleEstimator):
+        raise TypeError(
+            f"A subgroup analysis compares two groups, and {type(test).__name__} is for several. "
+            + _for_each_arm(test, groups)
+        )
     if not isinstance(test, TwoSampleEstimator):
         raise TypeError(
             f"test is {test!r}. Give a test of two groups, such as ThetaTwoSampleTest(tau=5) or "

@@ -83,6 +83,7 @@ def read_fitting(
         seed=scalars.read_seed(random_state) % 2**31,
         n_jobs=read_jobs(n_jobs),
         progress=scalars.read_flag("progress", progress),
+        given_seed=scalars.given_seed(random_state),
     )
 
 

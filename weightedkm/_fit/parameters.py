@@ -72,6 +72,7 @@ def read_options(
         min_at_risk=scalars.read_count("min_at_risk", min_at_risk),
         likelihood_ratio=read_likelihood_ratio(likelihood_ratio),
         borrow_across=read_borrow_across(borrow_across, sample),
+        given_seed=scalars.given_seed(random_state) if resamples else None,
     )
     refuse_conflicts(options, sample.table)
     return options

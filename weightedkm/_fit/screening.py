@@ -1,6 +1,6 @@
 """Test every level of a column at one horizon, and rank them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -24,7 +24,15 @@ from weightedkm._inference.likelihood_ratio import Proportions
 from weightedkm._inference.options import Options, beyond_counts
 from weightedkm._limits import MOST_LEVELS, MOST_SCREENING, MOST_TINY_LEVELS, require_within
 from weightedkm._naming import quoted
-from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
+from weightedkm._report.row_remarks import (
+    BOUND,
+    BY_LIKELIHOOD_RATIO,
+    NOT_ESTIMATED,
+    OWN_CURVE,
+    Combined,
+    joined,
+)
+from weightedkm._report.wording import extrapolation_note
 from weightedkm._results.comparison_fits import TwoSampleFit
 from weightedkm._samples.sample import Sample
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
@@ -38,10 +46,13 @@ _NUMBERS = [
     "upper",
     "p_value",
     "extrapolated",
+    "area_at_stake",
 ]
 _INFERENCE = slice(_NUMBERS.index("lower"), _NUMBERS.index("extrapolated"))
 # From so many levels times rows of counts, compiled code saves more time than it takes to load.
 _LONG_SCREEN = 30_000_000
+# The last digit of a level's survival, as a report shows it.
+_SHOWN_SHARE = 0.001
 
 
 def screen_levels(
@@ -55,6 +66,7 @@ def screen_levels(
             "method='calonesurv' do not give. Pass tau as a time."
         )
     _require_levels(sample.table)
+    combined = Combined(sample, options)
     skipped = None if reference is None else sample.position_of(reference)
     tau = _common_horizon(sample.table, options) if options.tau is None else options.tau
     # Whether a thin tail is cut depends on who is censored somewhat later.
@@ -63,7 +75,8 @@ def screen_levels(
 
     numbers = np.full((len(table.group_labels), len(_NUMBERS)), np.nan)
     notes, warned = ["the reference"] * len(numbers), np.zeros(len(numbers), dtype=bool)
-    proportions, last, bound = {}, None, np.zeros(len(numbers), dtype=bool)
+    remarks = [NOT_ESTIMATED * (x != skipped) for x in range(len(numbers))]
+    proportions, bound = {}, np.zeros(len(numbers), dtype=bool)
     pair_of, n_unfollowed = _pairs(replace(sample, table=table), options, tau, skipped), 0
     for group in (x for x in range(len(numbers)) if x != skipped):
         try:
@@ -76,10 +89,15 @@ def screen_levels(
             n_unfollowed += 1
             continue
         bound[group] = bool(refusal)
-        numbers[group], notes[group], warned[group] = _row(fit, tau, is_bound=bool(refusal))
+        # Going past the limit was asked for, so it is noted but not warned of.
+        cautions = tuple(dict.fromkeys(fit.cautions + fit.model.value_cautions([0], tau)))
+        numbers[group], notes[group] = _row(fit, tau, cautions, is_bound=bool(refusal))
+        is_late = fit.area_bounds is not None and fit.area_bounds.share[0] >= _SHOWN_SHARE
+        found = [BOUND] * bool(refusal) + combined.add(fit, cautions) + [OWN_CURVE] * bool(is_late)
+        remarks[group] = joined(found)
+        warned[group] = bool(refusal or cautions)
         if options.method in ("welch", "wald"):
             proportions[group] = fit.proportions
-        last = fit
     switched = False
     if proportions:
         together = Proportions.side_by_side(list(proportions.values()))
@@ -89,7 +107,7 @@ def screen_levels(
         numbers[list(proportions), _INFERENCE] = together.test(options.alpha, options.alternative).T
         for group in proportions:
             notes[group] = f"{notes[group]} {BY_LIKELIHOOD_RATIO}".strip()
-    tested = ~np.isnan(p_values := numbers[:, -2])
+    tested = ~np.isnan(p_values := numbers[:, _NUMBERS.index("p_value")])
     for group in np.flatnonzero(~tested).tolist():
         numbers[group, :2] = _describe_alone(sample, table, group, options, tau)
     adjusted = np.full(len(numbers), np.nan)
@@ -101,7 +119,7 @@ def screen_levels(
     names = [sample.outcome.column, sample.outcome.area, *_NUMBERS[2:]]
     numbers[:, :2] = sample.outcome.shown(numbers[:, :2], [1, tau])
     columns = dict(zip(names, numbers.T, strict=True))
-    extrapolated = columns.pop("extrapolated")
+    extrapolated, at_stake = columns.pop("extrapolated"), columns.pop("area_at_stake")
     frame = sample.group_counts().assign(
         tau=tau,
         **columns,
@@ -109,6 +127,8 @@ def screen_levels(
         note=notes,
         extrapolated=extrapolated,
         bound=bound,
+        area_at_stake=at_stake,
+        remarks=remarks,
     )
     if warned.any():
         untested = warned & ~tested
@@ -122,7 +142,7 @@ def screen_levels(
     ascending = options.alternative != "greater"
     frame = frame.sort_values("difference", ascending=ascending, kind="stable")
     frame = sample.annotate(frame, "time lost", "the comparator minus the level")
-    frame.attrs |= analysis_attrs(sample, options, last)
+    frame.attrs |= combined.attrs()
     frame.attrs |= {"adjustment": adjustment, "likelihood_ratio": switched}
     if skipped is not None:
         frame.attrs["reference"] = table.group_labels[skipped]
@@ -212,15 +232,15 @@ def _test(pair: Sample, model: Model, options: Options, tau: float) -> tuple[Two
         raise
 
 
-def _row(fit: TwoSampleFit, tau: float, *, is_bound: bool) -> tuple[list[float], str, bool]:
-    """Return a level's numbers, its note, and whether that holds a warning."""
+def _row(
+    fit: TwoSampleFit, tau: float, cautions: Iterable[Caution], *, is_bound: bool
+) -> tuple[list[float], str]:
+    """Return a level's numbers and its note."""
     difference, mean = fit.difference, fit.comparison.chosen.means.values[0]
     survival = fit.model.values_at(tau).values[0]
     numbers = [survival, mean, difference.value, difference.standard_error]
     # If one level needs the likelihood ratio then all get it, and their limits are found at once.
     numbers += [np.nan, np.nan] if fit.uses_likelihood_ratio else fit.interval
-    # Going past the limit was asked for, so it is noted but not warned of.
-    cautions = dict.fromkeys(fit.cautions + fit.model.value_cautions([0], tau))
     notes = [*(caution.message for caution in cautions), extrapolation_note(fit)]
     if is_bound:
         end = fit.model.end_of_follow_up if fit.options.extrapolate else fit.model.limit
@@ -232,12 +252,9 @@ def _row(fit: TwoSampleFit, tau: float, *, is_bound: bool) -> tuple[list[float],
             f"A bound: {end([0]).reason}, and its survivors are taken to have no later events. The "
             "level does worse than its comparator even so, and the true gap may be wider.",
         )
-    share = 0.0 if fit.area_bounds is None else fit.area_bounds.share.max()
-    return (
-        [*numbers, fit.comparison.p_value, share],
-        " ".join(notes).strip(),
-        is_bound or bool(cautions),
-    )
+    return [*numbers, fit.comparison.p_value, fit.extrapolated_share, fit.area_at_stake], " ".join(
+        notes
+    ).strip()
 
 
 def _describe_alone(

@@ -16,24 +16,52 @@ from weightedkm._core.counts import CountTable
 from weightedkm._core.tabulate import pool
 from weightedkm._fit.models import fit_k_samples, fit_two_samples
 from weightedkm._inference.options import Options
-from weightedkm._inference.rank_statistics import gray_statistic, logrank_statistic
-from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
+from weightedkm._inference.rank_statistics import (
+    gray_statistic,
+    logrank_statistic,
+    obstacle_to_rank_tests,
+)
+from weightedkm._naming import capitalised
+from weightedkm._report.row_remarks import (
+    ALL_FOLLOW_UP,
+    BY_LIKELIHOOD_RATIO,
+    LIKELIHOOD_RATIO,
+    NOT_ESTIMATED,
+    Combined,
+    joined,
+)
+from weightedkm._report.wording import extrapolation_note
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
 from weightedkm._samples.sample import Sample
 from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 
-_COLUMNS = ["statistic", "p_value", "difference", "tau", "source", "lower", "upper", "note"]
+_COLUMNS = [
+    "statistic",
+    "p_value",
+    "difference",
+    "tau",
+    "source",
+    "lower",
+    "upper",
+    "note",
+    "extrapolated",
+    "area_at_stake",
+    "remarks",
+]
 
 
 def side_by_side(sample: Sample, options: Options, exponents: tuple[float, float]) -> pd.DataFrame:
     """Return the table, and warn once if a row is blank."""
     sample.require_groups(exactly_two=False)
-    theta, theta_row = _area_test(sample, options)
+    together = Combined(sample, options)
+    theta, theta_row = _area_test(sample, options, together)
     if theta is not None:
         warn_all(theta.cautions)
     plain = Sample(pool(sample.table, cohorts=True), sample.provenance)
-    unweighted, unweighted_row = _area_test(plain, _unweighted(options, theta))
+    unweighted, unweighted_row = _area_test(plain, _unweighted(options, theta), together)
+    # The methods are those of the Theta test, even if only its unweighted form could be run.
+    together.first = theta
     rows = {"Theta": theta_row, "Unweighted restricted mean": unweighted_row}
     for name, row in rank_tests(sample, *exponents).items():
         sides = " Two-sided." * (options.alternative != "two-sided")
@@ -47,7 +75,7 @@ def side_by_side(sample: Sample, options: Options, exponents: tuple[float, float
         # A row with a source was tried, and found too few data. The others do not apply.
         was_tried = (table["source"][blank] != "").any()
         Caution(SmallSampleWarning if was_tried else StatisticalWarning, message).warn()
-    table.attrs = analysis_attrs(sample, options, theta) | {
+    table.attrs = together.attrs() | {
         "group_titles": [sample.group_title(k) for k in range(len(sample.table.group_labels))],
         "likelihood_ratio": theta is not None and theta.uses_likelihood_ratio,
         "unweighted_likelihood_ratio": unweighted is not None and unweighted.uses_likelihood_ratio,
@@ -56,15 +84,20 @@ def side_by_side(sample: Sample, options: Options, exponents: tuple[float, float
 
 
 def _area_test(
-    sample: Sample, options: Options
+    sample: Sample, options: Options, together: Combined
 ) -> tuple[TwoSampleFit | KSampleFit | None, dict[str, Any]]:
     """Run the test of two groups or of more, and return it with its row."""
     two = len(sample.table.group_labels) == 2
     try:
         fit = fit_two_samples(sample, options) if two else fit_k_samples(sample, options)
     except InsufficientDataError as error:
-        return None, {"source": "weightedkm", "note": f"Not computed. {error}"}
+        return None, {
+            "source": "weightedkm",
+            "note": f"Not computed. {error}",
+            "remarks": NOT_ESTIMATED,
+        }
     notes = [BY_LIKELIHOOD_RATIO * fit.uses_likelihood_ratio, extrapolation_note(fit)]
+    remarks = together.add(fit, fit.cautions) + [LIKELIHOOD_RATIO] * fit.uses_likelihood_ratio
     if isinstance(fit, TwoSampleFit):
         lower, upper = fit.interval
         row = {"statistic": fit.comparison.statistic[0], "p_value": fit.comparison.p_value}
@@ -72,9 +105,12 @@ def _area_test(
     else:
         test = fit.comparison.test
         row = {"statistic": test.statistic, "p_value": test.p_value}
-        notes.insert(0, f"{test.distribution[0].upper()}{test.distribution[1:]}.")
+        notes.insert(0, f"{capitalised(test.distribution)}.")
+        remarks.insert(0, f"the statistic is {test.distribution}")
     tau = np.nan if options.tau == "cohort" else fit.tau
-    return fit, {**row, "tau": tau, "source": "weightedkm", "note": " ".join(filter(None, notes))}
+    stake = {"extrapolated": fit.extrapolated_share, "area_at_stake": fit.area_at_stake}
+    texts = {"note": " ".join(filter(None, notes)), "remarks": joined(remarks)}
+    return fit, {**row, "tau": tau, "source": "weightedkm", **stake, **texts}
 
 
 def _unweighted(options: Options, theta: TwoSampleFit | KSampleFit | None) -> Options:
@@ -94,8 +130,6 @@ def _unweighted(options: Options, theta: TwoSampleFit | KSampleFit | None) -> Op
 _MOST_SUBJECTS_FOR_LIFELINES = 2_000_000
 # It also builds several tables of times by groups.
 _MOST_CELLS_FOR_LIFELINES = 8_000_000
-# Event times by groups squared. This many take about a minute.
-_MOST_WORK, _MOST_WORK_FOR_GRAY = 2 * 10**11, 2 * 10**8
 
 
 def rank_tests(sample: Sample, p: float, q: float) -> dict[str, dict[str, Any]]:
@@ -116,7 +150,7 @@ def rank_tests(sample: Sample, p: float, q: float) -> dict[str, dict[str, Any]]:
             fleming_harrington,
         ),
     }
-    if obstacle := _obstacle(table):
+    if obstacle := obstacle_to_rank_tests(table):
         return dict.fromkeys([*weightings, "Stratified log-rank", *by_gray], _blank(obstacle))
     plain, n_groups = pool(table, cohorts=True), len(table.group_labels)
     subjects = _subjects(plain)
@@ -131,33 +165,19 @@ def rank_tests(sample: Sample, p: float, q: float) -> dict[str, dict[str, Any]]:
         rows[name] = _row(table, statistic, dof, source)
     rows["Stratified log-rank"] = _row(table, *logrank_statistic(table), "weightedkm")
     for name, counts in zip(by_gray, (plain, table), strict=False):
-        if reason := _obstacle_to_gray(table):
+        if reason := obstacle_to_rank_tests(table, gray=True):
             rows[name] = _blank(reason)
         else:
             rows[name] = _row(table, *gray_statistic(counts), "weightedkm", of_hazards=False)
     return rows
 
 
-def _blank(reason: str) -> dict[str, Any]:
-    return {"statistic": np.nan, "p_value": np.nan, "source": "", "note": f"Not computed: {reason}"}
-
-
-def _obstacle_to_gray(table: CountTable) -> str | None:
-    if table.entered is not None:
-        return "its variance does not allow for delayed entry."
-    if len(table.group_labels) ** 2 * len(table.time) > _MOST_WORK_FOR_GRAY:
-        return "too many groups and distinct times. Pass time_resolution=."
-    return None
-
-
-def _obstacle(table: CountTable) -> str | None:
-    if table.clustered or table.has_sampling_weights:
-        feature = "clusters" if table.clustered else "sampling weights"
-        return f"its variance does not allow for {feature}."
-    n_times = len(np.unique(table.time[table.events > 0]))
-    if n_times * len(table.group_labels) * max(len(table.group_labels), 200) > _MOST_WORK:
-        return "too many groups and distinct times. Pass time_resolution=."
-    return None
+def _blank(reason: Caution) -> dict[str, Any]:
+    texts = {
+        "note": f"Not computed: {reason.message}",
+        "remarks": f"not computed: {reason.finding[:-1]}",
+    }
+    return {"statistic": np.nan, "p_value": np.nan, "source": "", **texts}
 
 
 def _subjects(plain: CountTable) -> tuple[Any, Any, Any] | None:
@@ -180,14 +200,26 @@ def _subjects(plain: CountTable) -> tuple[Any, Any, Any] | None:
 def _row(
     table: CountTable, statistic: float, dof: int, source: str, *, of_hazards: bool = True
 ) -> dict[str, Any]:
-    notes = []
+    notes, remarks = [], []
     if dof == 0:
         notes.append("Not computed: zero variance on the data, as no event has two groups at risk.")
+        remarks.append(NOT_ESTIMATED)
     elif len(table.group_labels) > 2:
         notes.append(f"Chi-squared({dof}).")
+        remarks.append(f"the statistic is chi-squared({dof})")
     if not of_hazards:
         notes.append("It compares the cumulative incidences.")
+        remarks.append("it compares the cumulative incidences")
     elif table.competing is not None:
         notes.append("Cause-specific: it compares hazards, and censors competing events.")
-    p_value = special.chdtrc(dof, statistic)
-    return {"statistic": statistic, "p_value": p_value, "source": source, "note": " ".join(notes)}
+        remarks.append("it compares the cause-specific hazards")
+    texts = {
+        "note": " ".join([*notes, "All follow-up."]),
+        "remarks": joined([ALL_FOLLOW_UP, *remarks]),
+    }
+    return {
+        "statistic": statistic,
+        "p_value": special.chdtrc(dof, statistic),
+        "source": source,
+        **texts,
+    }

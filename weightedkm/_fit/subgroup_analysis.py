@@ -23,7 +23,16 @@ from weightedkm._input.request import find_columns
 from weightedkm._input.rows import Rows
 from weightedkm._limits import MOST_TINY_LEVELS, require_within
 from weightedkm._naming import quoted
-from weightedkm._report.wording import BY_LIKELIHOOD_RATIO, analysis_attrs, extrapolation_note
+from weightedkm._report.row_remarks import (
+    BY_LIKELIHOOD_RATIO,
+    FOOTNOTES,
+    LIKELIHOOD_RATIO,
+    NOT_ESTIMATED,
+    OF_FACTORS,
+    Combined,
+    joined,
+)
+from weightedkm._report.wording import extrapolation_note
 from weightedkm._results.comparison_fits import TwoSampleFit
 from weightedkm._samples.sample import Sample, count_rows, label_index
 from weightedkm._types import ColumnLike, FrameLike, Integers
@@ -56,6 +65,8 @@ class Subgroup:
     fit: TwoSampleFit | None = None
     # Whether the notes hold a warning, and not only what the user asked for.
     has_caution: bool = False
+    # Those that do not come from its fit.
+    remarks: list[str] = field(default_factory=list)
 
 
 def read_factors(by: ColumnLike, frame: FrameLike, *, omit: bool) -> Factors:
@@ -119,10 +130,21 @@ class Study:
         rows = {OVERALL: _estimated(OVERALL[1], overall), **subgroups}
         shared = dict(zip(("first", "second"), sample.table.group_labels, strict=True))
         shared["tau"] = float(overall.tau)
-        records = [x.values | shared | {"note": " ".join(x.notes)} for x in rows.values()]
+        combined, records = Combined(sample, overall.options), []
+        for x in rows.values():
+            remarks = x.remarks
+            if (fit := x.fit) is not None:
+                # A report repeats the overall row's doubts about the input in full.
+                doubts = fit.sample.provenance.cautions * (fit is not overall)
+                remarks = combined.add(fit, doubts + fit.cautions) + remarks
+            records.append(
+                x.values | shared | {"note": " ".join(x.notes), "remarks": joined(remarks)}
+            )
         index = pd.MultiIndex.from_tuples(rows, names=["factor", "level"])
-        table = sample.annotate(pd.DataFrame(records, index, COLUMNS))
-        table.attrs |= analysis_attrs(sample, overall.options, overall) | {
+        table = sample.annotate(
+            pd.DataFrame(records, index, [*COLUMNS, "area_at_stake", "remarks"])
+        )
+        table.attrs |= combined.attrs() | {
             "group_titles": [sample.group_title(0), sample.group_title(1)],
             "likelihood_ratio": [
                 key for key, x in rows.items() if x.fit and x.fit.uses_likelihood_ratio
@@ -143,14 +165,14 @@ class Study:
             )
             for code in np.unique(codes[codes >= 0]).tolist()
         ]
-        p_value, remark, is_warning = self._interaction(subgroups, codes)
+        p_value, remarks, warnings = self._interaction(subgroups, codes)
         for subgroup in subgroups:
-            subgroup.notes += [remark] * bool(remark)
-            subgroup.has_caution |= is_warning
+            subgroup.notes += [warnings.get(x, OF_FACTORS[x]) for x in remarks]
+            subgroup.remarks += remarks
+            subgroup.has_caution |= bool(warnings)
         if (codes < 0).any():
-            note = "The factor is missing. These subjects count in the overall row only."
             counts = _counts(count_rows(self.rows.take(codes < 0)), self.overall)
-            subgroups.append(Subgroup(MISSING, counts, [note]))
+            subgroups.append(Subgroup(MISSING, counts, [FOOTNOTES["missing"]], remarks=["missing"]))
         for subgroup in subgroups:
             subgroup.values["interaction_p_value"] = p_value
         return subgroups
@@ -158,9 +180,12 @@ class Study:
     def _compare(self, level: str, part: Rows, changes: dict[str, Any]) -> Subgroup:
         labels, present = self.overall.sample.table.group_labels, part.groups.used()
         if absent := [label for label in labels if label not in present]:
-            reason = f"Nobody in this subgroup is in group {quoted(absent[0])}."
+            remark, reason = (
+                "one group",
+                f"Nobody in this subgroup is in group {quoted(absent[0])}.",
+            )
         elif not (part.event == 1).any():
-            reason = "Nobody in this subgroup had the event."
+            remark, reason = "no events", "Nobody in this subgroup had the event."
         else:
             changes |= {"tau": float(self.overall.tau), "reference": labels[1]}
             if len(part.provenance.cohort_names) > 1:
@@ -168,12 +193,16 @@ class Study:
                     self.overall.sample, self.overall.options
                 )
             try:
-                return _estimated(level, self.fit_part(part, changes))
+                found = _estimated(level, self.fit_part(part, changes))
+                found.remarks += ["rescaled"] * ("prevalence" in changes)
+                return found
             # The same arguments served for all the rows, so the cause lies in these ones.
             except ValueError as error:
-                reason = str(error)
+                remark, reason = NOT_ESTIMATED, str(error)
         counts = _counts(count_rows(part), self.overall)
-        return Subgroup(level, counts, [f"Not estimated. {reason}"], has_caution=True)
+        return Subgroup(
+            level, counts, [f"Not estimated. {reason}"], has_caution=True, remarks=[remark]
+        )
 
     def _prevalence(self, codes: Integers, level: int) -> dict[str, PrevalenceRule]:
         """Where a factor is made of whole cohorts, keep only the given weights of a level's own."""
@@ -190,28 +219,23 @@ class Study:
         present = {keys[code] for code in np.unique(cohorts.codes[codes == level])}
         return {"prevalence": {key: x for key, x in weights.items() if key in present}}
 
-    def _interaction(self, subgroups: list[Subgroup], codes: Integers) -> tuple[float, str, bool]:
+    def _interaction(
+        self, subgroups: list[Subgroup], codes: Integers
+    ) -> tuple[float, list[str], dict[str, str]]:
         """Test that independent differences are equal.
 
-        Return the p-value, what to note, and whether that is a warning.
+        Return the p-value, the remarks, and the warning for each of those that needs one.
         """
         found = [x.fit for x in subgroups if x.fit is not None]
         if len(found) < 2:
-            return (
-                np.nan,
-                "No test of interaction: it needs two levels that have an estimate.",
-                True,
-            )
+            return np.nan, ["one level"], {"one level": OF_FACTORS["one level"]}
         if "cluster" in self.rows.extras and _spans_levels(self.rows.extras["cluster"], codes):
-            return (
-                np.nan,
-                (
-                    "No test of interaction: some clusters have members in several levels, so the "
-                    "estimates are not independent. For a test that allows for that, fit "
-                    "ThetaTwoSampleTest with this factor as cohorts=, and call interaction_test."
-                ),
-                True,
+            warning = (
+                "No test of interaction: some clusters have members in several levels, so the "
+                "estimates are not independent. For a test that allows for that, fit "
+                "ThetaTwoSampleTest with this factor as cohorts=, and call interaction_test."
             )
+            return np.nan, ["shared clusters"], {"shared clusters": warning}
         options = self.overall.options
         estimates = (
             contrast(x.comparison.chosen.means, FIRST_MINUS_SECOND, welch=options.welch)
@@ -222,11 +246,14 @@ class Study:
         differences = GroupEstimates(values, errors**2, np.ones(len(found)), dof)
         proportions = Proportions.side_by_side([x.proportions for x in found])
         test, cautions = interaction_test(differences, proportions, options)
-        remarks = [f"In the test of interaction: {x.message}" for x in cautions]
-        remarks += ["The test of interaction is by the likelihood ratio."] * test.likelihood_ratio
-        if len(found) < len(subgroups):
-            remarks.append("The test of interaction leaves out the levels that have no estimate.")
-        return test.p_value, " ".join(remarks), bool(cautions)
+        warning = " ".join(f"In the test of interaction: {x.message}" for x in cautions)
+        warnings = {"approximate interaction": warning} if cautions else {}
+        remarks = [*warnings, *["interaction by likelihood ratio"] * test.likelihood_ratio]
+        return (
+            test.p_value,
+            remarks + ["partial interaction"] * (len(found) < len(subgroups)),
+            warnings,
+        )
 
 
 def _spans_levels(units: Integers, codes: Integers) -> bool:
@@ -254,12 +281,14 @@ def _estimated(level: str, fit: TwoSampleFit) -> Subgroup:
         "lower": lower,
         "upper": upper,
         "p_value": fit.comparison.p_value,
-        "extrapolated": 0.0 if fit.area_bounds is None else fit.area_bounds.share.max(),
+        "extrapolated": fit.extrapolated_share,
+        "area_at_stake": fit.area_at_stake,
     }
     cautions = dict.fromkeys(fit.sample.provenance.cautions + fit.cautions)
     notes = [*(x.message for x in cautions), extrapolation_note(fit)]
     notes.append(BY_LIKELIHOOD_RATIO * fit.uses_likelihood_ratio)
-    return Subgroup(level, values, list(filter(None, notes)), fit, bool(cautions))
+    remarks = [LIKELIHOOD_RATIO] * fit.uses_likelihood_ratio
+    return Subgroup(level, values, list(filter(None, notes)), fit, bool(cautions), remarks)
 
 
 def _warn_once(subgroups: Mapping[tuple[str, str], Subgroup]) -> None:

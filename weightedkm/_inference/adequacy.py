@@ -76,7 +76,7 @@ def few_cluster_cautions(model: Model) -> tuple[Caution, ...]:
     who = f"Group {quoted(labels[int(clusters.argmin())])}" if len(labels) > 1 else "The sample"
     message = (
         f"{who} has too few clusters: in effect {clusters.min():.3g} of equal size, under "
-        f"{_FEWEST_CLUSTERS}. Standard errors and p-values can be too small, so treat them as "
+        f"{_FEWEST_CLUSTERS}. Standard errors and p-values can be too small, and are only "
         "approximate."
     )
     return (Caution(SmallSampleWarning, message),)
@@ -97,7 +97,8 @@ def small_sample_cautions(
     rare = proportions is not None and proportions.lost.max() < 0.5
     fewest = _FEWEST_WITH_RARE_EVENTS if rare else _FEWEST_SUBJECTS
     found = skew + (few_cluster_cautions(model) or _few_subjects(model, options, means, fewest))
-    return (Caution(SmallSampleWarning, " ".join(x.message for x in found)),) if found else ()
+    findings, advice = " ".join(x.finding for x in found), " ".join(x.advice for x in found)
+    return (Caution(SmallSampleWarning, findings, advice.strip()),) if found else ()
 
 
 def _few_subjects(
@@ -114,8 +115,8 @@ def _few_subjects(
     elif (cause := model.small_sample_cause()) is None:
         return ()
     remedy = _remedy(model, options, means)
-    message = f"{cause}, so large-sample p-values and intervals can be too small. {remedy}"
-    return (Caution(SmallSampleWarning, message),)
+    message = f"{cause}, so large-sample p-values and intervals can be too small."
+    return (Caution(SmallSampleWarning, message, remedy),)
 
 
 def _remedy(model: Model, options: Options, means: GroupEstimates) -> str:
@@ -145,11 +146,17 @@ def few_at_risk_cautions(model: Model, time: float) -> tuple[Caution, ...]:
         return ()
     group = int(few.argmax())
     message = (
-        f"At time {time_text(time)}, censoring has left only {at_risk[group]:.0f} at risk in group "
-        f"{quoted(table.group_labels[group])}, so p-values and intervals there can be too small. "
-        "Compare at an earlier time, or compare the restricted means."
+        f"At time {time_text(time)}, censoring has left only {at_risk[group]:.0f} at risk in "
+        f"group {quoted(table.group_labels[group])}, so p-values and intervals there can be too "
+        "small."
     )
-    return (Caution(SmallSampleWarning, message),)
+    return (
+        Caution(
+            SmallSampleWarning,
+            message,
+            "Compare at an earlier time, or compare the restricted means.",
+        ),
+    )
 
 
 def uneven_cautions(
@@ -190,8 +197,8 @@ def uneven_cautions(
     else:
         return ()
     when = "Up to tau" if time is None else f"Up to time {time_text(time)}"
-    message = f"{when}, {cause}. P-values can be too small, and intervals misplaced. {remedy}."
-    return (Caution(SmallSampleWarning, message),)
+    message = f"{when}, {cause}. P-values can be too small, and intervals misplaced."
+    return (Caution(SmallSampleWarning, message, f"{remedy}."),)
 
 
 def band_cautions(model: Model, coefficients: Floats) -> tuple[Caution, ...]:

@@ -32,14 +32,14 @@ _EVEN_SPREAD = 2 / 3
 _SKEWED = Caution(
     SmallSampleWarning,
     "A group has so few events, for groups as unequal as these, that the estimate over its "
-    "standard error is skewed. P-values can be far too small, and intervals misplaced. Use "
-    "method='welch' with likelihood_ratio='auto', which allows for that.",
+    "standard error is skewed. P-values can be far too small, and intervals misplaced.",
+    "Use method='welch' with likelihood_ratio='auto', which allows for that.",
 )
 _OUT_OF_RANGE = Caution(
     SmallSampleWarning,
     "An adjusted restricted mean lies outside 0 to tau, as it can with few events, so the "
-    "likelihood ratio does not apply. P-values can be too small. Choose a later tau, or use fewer "
-    "covariates.",
+    "likelihood ratio does not apply. P-values can be too small.",
+    "Choose a later tau, or use fewer covariates.",
 )
 
 

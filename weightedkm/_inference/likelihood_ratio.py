@@ -152,7 +152,9 @@ class Proportions:
         w = self.binomial[0] / (self.ceiling * spread)
         c = w * (1 - 2 * pi) / spread
         w_rest, c_rest = w.sum(axis=0) - w, c.sum(axis=0) - c
-        gamma: Floats = (c / w**3 - c_rest / w_rest**3) / (1 / w + 1 / w_rest) ** 1.5
+        # A share outside 0 to 1 has no skewness.
+        with np.errstate(invalid="ignore"):
+            gamma: Floats = (c / w**3 - c_rest / w_rest**3) / (1 / w + 1 / w_rest) ** 1.5
         return gamma
 
     # Intervals: the values that the test does not reject. Each is widened, if need be, to hold the

@@ -34,6 +34,8 @@ class Options:
     exposed_size: bool = True
     # The position of the cohorts' column that is borrowed across, or None for all of them.
     borrow_across: int | None = None
+    # `random_state`, if it was a number that a reader could pass again.
+    given_seed: int | None = None
 
     @property
     def welch(self) -> bool:

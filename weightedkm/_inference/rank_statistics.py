@@ -4,9 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from weightedkm._cautions import Caution
 from weightedkm._core.counts import CountTable
 from weightedkm._core.kaplan_meier import cell_curves, divide_or_zero
 from weightedkm._types import BLOCK, Floats, Integers
+
+# Event times by groups squared. This many take about a minute.
+_MOST_WORK, _MOST_WORK_FOR_GRAY = 2 * 10**11, 2 * 10**8
 
 
 def logrank_statistic(
@@ -114,3 +118,18 @@ def _chi_squared(score: Floats, covariance: Floats) -> tuple[float, int]:
     if not (kept := values > 1e-12 * values[-1]).any():
         return np.nan, 0
     return float(np.sum((score @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
+
+
+def obstacle_to_rank_tests(table: CountTable, *, gray: bool = False) -> Caution | None:
+    """Say why the log-rank test and its weighted forms cannot be computed, or why Gray's cannot."""
+    n_groups, n_times = len(table.group_labels), len(np.unique(table.time[table.events > 0]))
+    if gray and table.entered is not None:
+        return Caution(UserWarning, "its variance does not allow for delayed entry.")
+    if table.clustered or table.has_sampling_weights:
+        feature = "clusters" if table.clustered else "sampling weights"
+        return Caution(UserWarning, f"its variance does not allow for {feature}.")
+    if n_times * n_groups * max(n_groups, 200) > _MOST_WORK or (
+        gray and n_groups**2 * len(table.time) > _MOST_WORK_FOR_GRAY
+    ):
+        return Caution(UserWarning, "too many groups and distinct times.", "Pass time_resolution=.")
+    return None

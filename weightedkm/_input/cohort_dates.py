@@ -158,8 +158,15 @@ def cohorts_from_dates(
     index = next((column.index for column in columns if column.index is not None), None)
     frame = pd.DataFrame(result, index)
     # pandas hands this on to each column, which lets ``fit`` know of the entries without `data`.
-    frame.attrs = {} if period is None else {_PERIOD: True}
+    frame.attrs = {} if period is None else {_PERIOD: " to ".join(map(str, period))}
     return frame
+
+
+def period_of(request: Request) -> str | None:
+    """Return the period of a period analysis, if the data are still marked with it."""
+    given = (x for x in (request.entry, request.data) if isinstance(x, pd.Series | pd.DataFrame))
+    marks = (x.attrs.get(_PERIOD) for x in given if request.entry is not None)
+    return next((x for x in marks if isinstance(x, str)), None)
 
 
 def unused_entry_cautions(
@@ -180,9 +187,17 @@ def unused_entry_cautions(
     message = (
         "The data have a column 'entry', as cohorts_from_dates(period=...) makes, but it goes "
         "unused. Subjects then count as at risk from time 0, before they came under observation, "
-        "which overstates survival. Pass it as entry=, or drop it if it means something else."
+        "which overstates survival."
     )
-    return (Caution(CodingWarning, message),) if is_period and request.entry is None else ()
+    return (
+        (
+            Caution(
+                CodingWarning, message, "Pass it as entry=, or drop it if it means something else."
+            ),
+        )
+        if is_period and request.entry is None
+        else ()
+    )
 
 
 def _fixed_dates(argument: str, given: Iterable[_Date], date_format: str | None) -> LocalDates:

@@ -68,7 +68,7 @@ class Column:
 
     def caution(self, rows: Flags, problem: str, remedy: str) -> Caution:
         """Return a warning about the rows that may have a problem."""
-        return Caution(CodingWarning, f"{self.describe(rows, problem)} {remedy}")
+        return Caution(CodingWarning, self.describe(rows, problem), remedy)
 
     def describe(self, rows: Flags, problem: str, *, all_seen: bool = True) -> str:
         """Say how many rows have a problem, and what the first of them holds."""

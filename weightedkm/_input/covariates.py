@@ -77,10 +77,16 @@ def _digit_cautions(column: Column, text: list[str]) -> list[Caution]:
         return []
     message = (
         f"{column.title} is text that holds only the numbers {listing(text)}. It is taken as a "
-        f"measurement. If they are codes for categories, {_DECLARE}. If it is a measurement, "
-        "convert it with pandas.to_numeric."
+        "measurement."
     )
-    return [Caution(CodingWarning, message)]
+    return [
+        Caution(
+            CodingWarning,
+            message,
+            f"If they are codes for categories, {_DECLARE}. If it is a measurement, convert it "
+            "with pandas.to_numeric.",
+        )
+    ]
 
 
 def _unread_cautions(column: Column, text: list[str]) -> list[Caution]:
@@ -94,7 +100,7 @@ def _unread_cautions(column: Column, text: list[str]) -> list[Caution]:
             continue
         message = (
             f"{column.title} holds {value!r}, {problem}, so each of its values is taken as a "
-            f"category. If that is meant, {_DECLARE}. If not: {remedy}"
+            "category."
         )
-        return [Caution(CodingWarning, message)]
+        return [Caution(CodingWarning, message, f"If that is meant, {_DECLARE}. If not: {remedy}")]
     return []

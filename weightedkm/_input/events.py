@@ -32,6 +32,8 @@ _IF_COMPETING = (
 )
 
 # Status values by their `_key`, each in one of the user's spellings.
+# What was found, and what to do about it.
+_Doubt = tuple[str, str]
 _Values = dict[Any, Any]
 
 
@@ -73,9 +75,12 @@ def read_events(
     messages = []
     if event_value is None and _marks_censoring(column.name):
         messages.append(
-            f"{column.title} is read as 1 or true for an event, but its name says that it marks "
-            "censoring, as CDISC's CNSR does. If so, pass event_value=0, or the value that marks "
-            "an event. If not, pass event_value=1."
+            (
+                f"{column.title} is read as 1 or true for an event, but its name says that it "
+                "marks censoring, as CDISC's CNSR does.",
+                "If so, pass event_value=0, or the value that marks an event. If not, pass "
+                "event_value=1.",
+            )
         )
     values, plain_flags = column.values, event_value is None and competing_value is None
     if plain_flags and isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
@@ -94,9 +99,12 @@ def read_events(
         keys = [None if x in markers else key for x, key in zip(distinct, keys, strict=True)]
     elif markers:
         messages.append(
-            f"{column.title} has {listing(sorted(markers))}, which is counted as censored but may "
-            "mark an unknown status. If so, pass nan_policy='omit' to drop those rows. If it means "
-            "that nothing happened, replace it with the value that says so."
+            (
+                f"{column.title} has {listing(sorted(markers))}, which is counted as censored but "
+                "may mark an unknown status.",
+                "If so, pass nan_policy='omit' to drop those rows. If it means that nothing "
+                "happened, replace it with the value that says so.",
+            )
         )
     if event_value is None:
         keys = _with_letters_as_flags(keys, named)
@@ -143,8 +151,8 @@ def read_events(
     )
 
 
-def _as_cautions(messages: list[str]) -> tuple[Caution, ...]:
-    return tuple([Caution(CodingWarning, message) for message in messages])
+def _as_cautions(messages: list[_Doubt]) -> tuple[Caution, ...]:
+    return tuple([Caution(CodingWarning, *message) for message in messages])
 
 
 def _named_values(event_value: Any, competing_value: Any) -> tuple[_Values, _Values]:
@@ -205,7 +213,7 @@ def _require_flags(
 
 def _check_present(
     column: Column, argument: str, named: _Values, found: _Values, may_be_absent: bool
-) -> list[str]:
+) -> list[_Doubt]:
     """Warn of, or refuse, a named status that no row has and no category declares."""
     absent = [key for key in named if key not in found]
     declared = set(map(_key, column.categories or ())) if absent else set()
@@ -216,10 +224,10 @@ def _check_present(
     declare = "make the column a categorical that has this level"
     if not may_be_absent:
         raise ValueError(f"{problem} Pass one of those. If nobody had that event, {declare}.")
-    return [f"{problem} Nobody is counted as having that event. To confirm that, {declare}."]
+    return [(f"{problem} Nobody is counted as having that event.", f"To confirm that, {declare}.")]
 
 
-def _check_numeric_codes(column: Column, competing: _Values, censored: _Values) -> list[str]:
+def _check_numeric_codes(column: Column, competing: _Values, censored: _Values) -> list[_Doubt]:
     """Check that lifelines' convention can apply: 0 is censored, and other numbers compete."""
     if set(censored) - {0}:
         raise ValueError(
@@ -230,34 +238,45 @@ def _check_numeric_codes(column: Column, competing: _Values, censored: _Values) 
     if censored or not competing:
         return []
     return [
-        f"{column.title} has no 0, so nobody is counted as censored, and every value besides the "
-        f"event as competing: {_listed(competing)}. If one of them means censored, list only the "
-        "others in competing_value=, or pass [] if there are none."
+        (
+            f"{column.title} has no 0, so nobody is counted as censored, and every value besides "
+            f"the event as competing: {_listed(competing)}.",
+            "If one of them means censored, list only the others in competing_value=, or pass [] "
+            "if there are none.",
+        )
     ]
 
 
 def _check_censored(
     column: Column, censored: _Values, events: _Values, *, competing: bool
-) -> list[str]:
+) -> list[_Doubt]:
     """Warn if some of the values that count as censored may mean something else."""
     if alike := [x for key, x in censored.items() if any(_alike(key, event) for event in events)]:
         return [
-            f"{column.title} has {listing(alike)}, which is counted as censored, beside the event "
-            f"{_listed(events)}. If they mean the same, list both in event_value."
+            (
+                f"{column.title} has {listing(alike)}, which is counted as censored, beside the "
+                f"event {_listed(events)}.",
+                "If they mean the same, list both in event_value.",
+            )
         ]
     # In a censoring flag, each value above 0 is a reason for censoring.
     reasons = set(map(_as_flag, events)) == {0} and _marks_censoring(column.name)
     if len(set(map(_as_flag, censored))) > 1 and not reasons:
         remedy = "is a competing event, add it to competing_value." if competing else _IF_COMPETING
         return [
-            f"{column.title} has several values that are all counted as censored: "
-            f"{listing([_shown(x) for x in censored.values()])}. If one of them {remedy} If they "
-            "all mean censored, recode them as one value."
+            (
+                f"{column.title} has several values that are all counted as censored: "
+                f"{listing([_shown(x) for x in censored.values()])}.",
+                f"If one of them {remedy} If they all mean censored, recode them as one value.",
+            )
         ]
     if "None" in censored.values() and not competing:
         return [
-            f"{column.title} has 'None', which is counted as censored, though some programs write "
-            "it for a missing value. Replace it with a word that says which it is."
+            (
+                f"{column.title} has 'None', which is counted as censored, though some programs "
+                "write it for a missing value.",
+                "Replace it with a word that says which it is.",
+            )
         ]
     return []
 

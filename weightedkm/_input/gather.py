@@ -46,10 +46,16 @@ def _no_target_cautions(request: Request) -> tuple[Caution, ...]:
         return ()
     message = (
         "The first argument is a table, like X in fit(X, y), but it was read as the durations, "
-        "because the second does not hold them. In a pipeline, y needs the durations too: pass "
-        "df[['duration', 'event']]. If the table does hold the durations, pass its column alone."
+        "because the second does not hold them."
     )
-    return (Caution(CodingWarning, message),)
+    return (
+        Caution(
+            CodingWarning,
+            message,
+            "In a pipeline, y needs the durations too: pass df[['duration', 'event']]. If the "
+            "table does hold the durations, pass its column alone.",
+        ),
+    )
 
 
 def _given_columns(
@@ -133,9 +139,9 @@ def _paired(
     if any(a != b and a is not None and a in others for a, b in zip(names, others, strict=True)):
         message = (
             f"{argument}_A has the columns {listing(names)} and {argument}_B has "
-            f"{listing(others)}. They are paired by position. Give them the same names."
+            f"{listing(others)}. They are paired by position."
         )
-        cautions.append(Caution(CodingWarning, message))
+        cautions.append(Caution(CodingWarning, message, "Give them the same names."))
     return second
 
 
@@ -218,21 +224,31 @@ def _flat_cautions(X: Any, features: list[Column]) -> tuple[Caution, ...]:
         return ()
     message = (
         "X has one dimension. fit reads it as the cohorts, but predict reads such a sequence as "
-        "times. Give both a table of one column, as with df[['stage']] or X.reshape(-1, 1)."
+        "times."
     )
-    return (Caution(CodingWarning, message),)
+    return (
+        Caution(
+            CodingWarning,
+            message,
+            "Give both a table of one column, as with df[['stage']] or X.reshape(-1, 1).",
+        ),
+    )
 
 
 def _unnamed_cautions(features: list[Column], group_col: Any) -> tuple[Caution, ...]:
     """Warn where nothing shows that the first column of X is the group."""
     if group_col is not None or len(features) == 1 or isinstance(features[0].name, str):
         return ()
-    message = (
-        "The columns of X have no names, and the first was taken as the group. An earlier step can "
-        "move it: ColumnTransformer puts its remainder last. Give its position as group_col, such "
-        "as 0 or -1, or keep the names with set_output(transform='pandas')."
+    message = "The columns of X have no names, and the first was taken as the group."
+    return (
+        Caution(
+            CodingWarning,
+            message,
+            "An earlier step can move it: ColumnTransformer puts its remainder last. Give its "
+            "position as group_col, such as 0 or -1, or keep the names with "
+            "set_output(transform='pandas').",
+        ),
     )
-    return (Caution(CodingWarning, message),)
 
 
 def _dummy_cautions(features: list[Column], group: Column) -> tuple[Caution, ...]:
@@ -254,11 +270,16 @@ def _dummy_cautions(features: list[Column], group: Column) -> tuple[Caution, ...
             if covered.all() or (expected >= 5 if unnamed else len(stems) == 1 and any(stems)):
                 message = (
                     f"The group is column {group.name!r} of X, which looks like one dummy of a "
-                    "one-hot encoding, so the other dummies become cohorts. Pass the group "
-                    "unencoded, as with ColumnTransformer's 'passthrough', and name it with "
-                    "group_col."
+                    "one-hot encoding, so the other dummies become cohorts."
                 )
-                return (Caution(CodingWarning, message),)
+                return (
+                    Caution(
+                        CodingWarning,
+                        message,
+                        "Pass the group unencoded, as with ColumnTransformer's 'passthrough', and "
+                        "name it with group_col.",
+                    ),
+                )
     return ()
 
 

@@ -149,10 +149,13 @@ class Histogram:
         message = (
             f"{Column('cohorts', None, name).title} holds "
             f"{and_list([*map(scale.write, found[:9])])}, {where} its other values, which run "
-            f"from {scale.write(others[0])} to {scale.write(others[-1])}. If that is a code for "
-            "unknown, make it a missing value: taken as it is, it distorts the surface."
+            f"from {scale.write(others[0])} to {scale.write(others[-1])}."
         )
-        return (Caution(CodingWarning, message),)
+        advice = (
+            "If that is a code for unknown, make it a missing value: taken as it is, it distorts "
+            "the surface."
+        )
+        return (Caution(CodingWarning, message, advice),)
 
     def _require_spread(self, scale: Scale, central_range: float) -> None:
         """Refuse an index whose far values would squeeze the others into a few points."""

@@ -206,10 +206,9 @@ def _spelling_cautions(column: Column, labels: Sequence[Any], keys: list[Any]) -
     if text and all(len({str(x).strip().lower() for x in same}) == 1 for same in alike):
         how, clean = "in case or spaces", "clean the column with .str.strip().str.lower()"
     message = (
-        f"{column.title} has values that differ only {how}: {listing(alike)}. They are kept "
-        f"apart. If they mean the same, {clean}."
+        f"{column.title} has values that differ only {how}: {listing(alike)}. They are kept apart."
     )
-    return [Caution(CohortWarning, message)]
+    return [Caution(CohortWarning, message, f"If they mean the same, {clean}.")]
 
 
 def _marker_cautions(column: Column, labels: Sequence[Any], gaps: list[Gap]) -> list[Caution]:
@@ -226,9 +225,9 @@ def _marker_cautions(column: Column, labels: Sequence[Any], gaps: list[Gap]) -> 
         )
     message = (
         f"{column.title} has {listing(list(kept))}, which is kept as a label but may mark a "
-        f"missing value. {remedy}"
+        "missing value."
     )
-    return [Caution(CodingWarning, message)]
+    return [Caution(CodingWarning, message, remedy)]
 
 
 def _too_few_subjects(n_cohorts: int, n_subjects: float) -> bool:
@@ -269,10 +268,10 @@ def continuous_cautions(column: Column, labels: Labels, n_subjects: float) -> li
         suspect = len(used) > max(50, 0.9 * n_subjects)
         looks, remedy = "like an ID", "Pass a column of categories."
     message = (
-        f"{column.title} looks {looks}: it has {len(used):,} distinct values in "
-        f"{n_subjects:,.0f} subjects, and each becomes a cohort. {remedy}"
+        f"{column.title} looks {looks}: it has {len(used):,} distinct values in {n_subjects:,.0f} "
+        "subjects, and each becomes a cohort."
     )
-    return [Caution(CohortWarning, message)] if suspect else []
+    return [Caution(CohortWarning, message, remedy)] if suspect else []
 
 
 def read_clusters(column: Column, cautions: list[Caution]) -> Labels:

@@ -330,10 +330,16 @@ def _one_sex_cautions(column: Column, labels: Labels) -> list[Caution]:
         return []
     message = (
         f"{column.title} is 1 in every row, and the life table has 1 and 2, where 1 usually means "
-        "men. If the data are coded 0 and 1, their 1 may mean women. Pass the table's code for "
-        f"these subjects, {column.argument}=1 or {column.argument}=2, in place of the column."
+        "men. If the data are coded 0 and 1, their 1 may mean women."
     )
-    return [Caution(CodingWarning, message)]
+    return [
+        Caution(
+            CodingWarning,
+            message,
+            f"Pass the table's code for these subjects, {column.argument}=1 or "
+            f"{column.argument}=2, in place of the column.",
+        )
+    ]
 
 
 def _strata(columns: list[Column], parts: list[Labels], table: PopulationRates) -> Integers:

@@ -7,7 +7,7 @@ import numpy as np
 
 from weightedkm import _limits
 from weightedkm._cautions import Caution
-from weightedkm._input.cohort_dates import unused_entry_cautions
+from weightedkm._input.cohort_dates import period_of, unused_entry_cautions
 from weightedkm._input.columns import Column, listing, require_aligned
 from weightedkm._input.events import Events, read_events
 from weightedkm._input.labels import (
@@ -133,6 +133,8 @@ def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = 
         facts.append(("groups", f"column {groups[0][0].name!r} of X"))
     if censored := events.censored_text(kept, subjects):
         facts.append(("counted as censored", censored))
+    if period := period_of(request):
+        facts.append(("period", period))
     if n_omitted and markers:
         facts.append(("read as missing", listing(sorted(markers))))
     if "weights" in columns and request.weight_type == "frequency":
@@ -173,12 +175,16 @@ def _require_single_columns(columns: dict[str, list[Column]]) -> None:
 def _no_clusters_caution(columns: list[Column]) -> Caution:
     names = [x.name for x in columns if x.name is not None]
     message = (
-        f"The {len(columns)} columns of clusters{f' ({listing(names)})' if names else ''} are "
-        "crossed: rows share a cluster only if they agree in every column. No two rows do, so all "
-        "are treated as independent. Pass one column alone as clusters. After matching with "
-        "replacement, that is the subject's identifier, not the pair's."
+        f"The {len(columns)} columns of clusters{(f' ({listing(names)})' if names else '')} are "
+        "crossed: rows share a cluster only if they agree in every column. No two rows do, so "
+        "all are treated as independent."
     )
-    return Caution(CodingWarning, message)
+    return Caution(
+        CodingWarning,
+        message,
+        "Pass one column alone as clusters. After matching with replacement, that is the "
+        "subject's identifier, not the pair's.",
+    )
 
 
 def _read_events(

@@ -56,6 +56,11 @@ def read_seed(random_state: Any) -> int:
         ) from error
 
 
+def given_seed(random_state: Any) -> int | None:
+    """Return `random_state` if it is a number, which a report can state."""
+    return int(random_state) if isinstance(random_state, int | np.integer) else None
+
+
 def read_prevalence(value: Any, labels: Sequence[Label] = ()) -> Any:
     """Read the `prevalence` option: a rule's name, or a copy of a mapping.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -87,6 +87,12 @@ def icss(
     if column.index is None:
         return groups, weights
     return pd.Series(groups, column.index, name="age_group"), weights
+
+
+def standard_number(weights: dict[Any, float]) -> int | None:
+    """Tell which of the standards has these age groups and weights, if one does."""
+    given = [weights.get(x, np.nan) for x in _GROUPS]
+    return next((k for k, x in _WEIGHTS.items() if np.allclose(given, x)), None)
 
 
 def _empty_groups_message(sizes: list[int]) -> str:

@@ -222,12 +222,17 @@ class NetModel(CohortModel):
         if prevalence.kind == "observed":
             message = (
                 "With entry=, the observed prevalences are the cohorts' shares among those who "
-                "lived to enter, so a cohort that dies early counts for too little. Pass a "
-                "standard such as icss's as prevalence=, or the cohorts' shares at diagnosis, or "
-                "drop cohorts=."
+                "lived to enter, so a cohort that dies early counts for too little."
             )
             of_survivors = table.entered is not None and len(table.cohort_labels) > 1
-            return (Caution(CohortWarning, message),) * of_survivors
+            return (
+                Caution(
+                    CohortWarning,
+                    message,
+                    "Pass a standard such as icss's as prevalence=, or the cohorts' shares at "
+                    "diagnosis, or drop cohorts=.",
+                ),
+            ) * of_survivors
         # Cells that share one given weight count as one.
         strata = np.arange(len(table.group)) if prevalence.strata is None else prevalence.strata
         weights, sizes = (
@@ -242,17 +247,22 @@ class NetModel(CohortModel):
             return ()
         message = (
             f"The weights give {weights[cell]:.0%} to {table.describe_cell(cell)}. So few cannot "
-            "show their own variance, and intervals are often too narrow. Merge that cohort with "
-            "its neighbour, and add their weights."
+            "show their own variance, and intervals are often too narrow."
         )
-        return (Caution(SmallSampleWarning, message),)
+        return (
+            Caution(
+                SmallSampleWarning,
+                message,
+                "Merge that cohort with its neighbour, and add their weights.",
+            ),
+        )
 
     def value_cautions(self, groups: Sequence[int], time: float) -> tuple[Caution, ...]:
         """Warn where a few very old subjects outweigh a cohort, or one death moves a curve far."""
         steps = super().value_cautions(groups, time)
         # Earlier than the last tenth of the follow-up, the cause is more likely a great age.
         if steps and self.table.entered is None and time > 0.9 * self.limit(groups).time:
-            steps = tuple(x._replace(message=f"{x.message} {_PERIOD_ANALYSIS}") for x in steps)
+            steps = tuple(x._replace(advice=f"{x.advice} {_PERIOD_ANALYSIS}") for x in steps)
         unstable = self._weight_cautions(groups, time) or steps
         return unstable + self._excess_cautions(groups, time)
 
@@ -281,14 +291,19 @@ class NetModel(CohortModel):
                     len(table.group_labels) > 1
                 )
                 message = (
-                    f"From {time_text(above[0])}, even the lower limit of net "
-                    f"survival{who} is above {_HIGHEST_LIKELY:.0%}: far fewer die than the life "
-                    "table expects. Check that its rates are for one year and not for a whole age "
-                    "group, that its ages are years and not codes, that time_unit is right, and "
-                    "that every death counts as an event. Otherwise the subjects are healthier "
-                    "than the table's population."
+                    f"From {time_text(above[0])}, even the lower limit of net survival{who} is "
+                    f"above {_HIGHEST_LIKELY:.0%}: far fewer die than the life table expects."
                 )
-                return (Caution(CodingWarning, message),)
+                return (
+                    Caution(
+                        CodingWarning,
+                        message,
+                        "Check that its rates are for one year and not for a whole age group, that "
+                        "its ages are years and not codes, that time_unit is right, and that every "
+                        "death counts as an event. Otherwise the subjects are healthier than the "
+                        "table's population.",
+                    ),
+                )
         return ()
 
     @cached_property
@@ -309,11 +324,17 @@ class NetModel(CohortModel):
         k = np.where(reached, times, np.inf).argmin()
         message = (
             f"From {time_text(times[k])}, a few very old subjects outweigh the others in "
-            f"{table.describe_cell(cells[k])}: its {heads[k]:,.0f} at risk count in effect "
-            f"as {effective[k]:.0f}. Net survival is then unstable, and its intervals can be "
-            "too narrow. Report an earlier time or tau, or set an upper limit on age at diagnosis."
+            f"{table.describe_cell(cells[k])}: its {heads[k]:,.0f} at risk count in effect as "
+            f"{effective[k]:.0f}. Net survival is then unstable, and its intervals can be too "
+            "narrow."
         )
-        return (Caution(SmallSampleWarning, message),)
+        return (
+            Caution(
+                SmallSampleWarning,
+                message,
+                "Report an earlier time or tau, or set an upper limit on age at diagnosis.",
+            ),
+        )
 
 
 def exact_lower_limit(

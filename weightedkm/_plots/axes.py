@@ -27,6 +27,8 @@ from weightedkm._samples.sample import Sample
 
 # A letter's width as a share of its size, in the widest of the usual fonts.
 LETTER_WIDTH = 0.58
+# Journals ask for type of at least this size.
+SMALLEST_LEGIBLE = 6.0
 # In points: about a journal's column and a quarter.
 _NARROW = 320
 _KEY = "weightedkm-key"

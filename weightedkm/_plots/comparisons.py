@@ -1,6 +1,7 @@
 """The difference between two curves: as an area, over time, and by horizon."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def plot_curves(
         # With competing risks, one minus the incidence is no survival.
         ax, options = (
             panel.ax,
-            CurveOptions.of(panel.rest, rising=rising or fits[0].sample.competing),
+            CurveOptions.of(panel.rest, rising=rising or fits[0].sample.outcome.is_incidence),
         )
         lines = draw_curves(panel, fits, options)
         if shaded is not None:
@@ -125,8 +126,10 @@ def _area_size(fit: TwoSampleFit) -> str:
     if fit.options.method == "calonesurv":
         return ""
     words = effect_wording(fit, 1)
-    lost = " lost" * (fit.sample.competing and bool(words.unit))
-    return escaped(f": {words.number(abs(fit.difference.value))}{words.unit}{lost}{partly(fit)}")
+    lost = " lost" * (fit.sample.outcome.is_incidence and bool(words.unit))
+    return escaped(
+        f": {words.number(abs(fit.difference.value))}{words.unit}{lost}{partly(fit, words)}"
+    )
 
 
 def _widest_part(points: Floats, heights: Sequence[Floats], sign: float) -> Floats:
@@ -149,19 +152,22 @@ def plot_difference(
 ) -> Axes:
     """Draw the gap between the curves against time."""
     curve, alpha = fit.difference_curve, fit.options.alpha
+    # Up and down are exchanged for a difference of incidences.
+    shown = partial(fit.sample.outcome.shown, whole=0)
+    heights = shown(curve.estimate)
     span = 0.0, float(curve.times[-1])
     beyond = stretches(fit.curves, *span)
     with framed(ax, kwargs) as panel:
         ax = panel.ax
-        style = panel.labelled(fit.sample.difference_name, line_style(panel.rest))
-        color = draw_line(ax, span, curve.times, curve.estimate, beyond, **style).get_color()
+        style = panel.labelled(fit.sample.direction, line_style(panel.rest))
+        color = draw_line(ax, span, curve.times, heights, beyond, **style).get_color()
         if ci_show:
             margin = critical_value(alpha) * curve.standard_error
-            ends = curve.estimate - margin, curve.estimate + margin
+            ends = heights - margin, heights + margin
             limit = beyond[0].start if beyond else np.inf
             draw_fill(ax, span, curve.times, ends, limit, color=color, alpha=0.25)
         if show_band:
-            draw_band(ax, span, fit.band(), color, alpha)
+            draw_band(ax, span, shown(fit.band()), color, alpha)
         _name_sides(ax, fit)
         _clip_unstable_tail(ax, fit.curves, kwargs)
         if fit.options.tau != "cohort":
@@ -175,13 +181,13 @@ def plot_by_horizon(
     ax: Axes | None, fit: TwoSampleFit, grid: Floats | None, kwargs: dict[str, Any]
 ) -> Axes:
     """Draw the difference in areas against the horizon."""
-    sample, table = fit.sample, fit.by_horizon(grid)
+    sample, table = fit.sample, fit.sample.outcome.shown(fit.by_horizon(grid), 0)
     # A one-sided band stops at the furthest of the other values.
     ends = table[["lower", "upper"]].to_numpy()
     finite = np.append(ends[np.isfinite(ends)], [0, *table["estimate"]])
     lower, upper = ends.clip(finite.min(), finite.max()).T
     with framed(ax, kwargs) as panel:
-        ax, style = panel.ax, panel.labelled(sample.difference_name, line_style(panel.rest))
+        ax, style = panel.ax, panel.labelled(sample.direction, line_style(panel.rest))
         (line,) = ax.plot(table["estimate"], **{"marker": "o", "markersize": 4, **style})
         style = {"color": line.get_color(), "alpha": 0.25, "linewidth": 0}
         ax.fill_between(table.index, lower, upper, label=band_key(fit.options.alpha), **style)
@@ -200,9 +206,7 @@ def _name_sides(ax: Any, fit: TwoSampleFit) -> None:
     spare = _SPARE * (high - low)
     ax.update_datalim([(0, low - spare if high > -low else high + spare)], updatex=False)
     ax.autoscale_view()
-    # With competing risks the difference is the second group's incidence minus the first's.
-    above, below = (1, 0) if fit.sample.competing else (0, 1)
-    for group, side, arrow in [(above, 1, r"$\uparrow\,$"), (below, -1, r"$\downarrow\,$")]:
+    for group, side, arrow in [(0, 1, r"$\uparrow\,$"), (1, -1, r"$\downarrow\,$")]:
         text = arrow + escaped(f"Higher in {group_titles(fit.sample)[group]}")
         add_note(ax, text, (0, 0), side=side, leader=False, transform=ax.get_yaxis_transform())
 

@@ -167,7 +167,7 @@ class DrawnCurve:
 def draw_curves(panel: Panel, fits: Sequence[CurveFit], options: CurveOptions) -> list[Any]:
     """Draw each group's curve in the groups' declared order. Return the lines in that of `fits`."""
     ax, sample = panel.ax, fits[0].sample
-    kinds = read_kinds(options.at_risk_counts, competing=sample.competing)
+    kinds = read_kinds(options.at_risk_counts, competing=sample.outcome.is_incidence)
     order = sample.declared_order if len(fits) > 1 else [0]
     lines, titles = {}, group_titles(sample) if len(fits) > 1 else [fits[0].label]
     for k in order:
@@ -253,7 +253,9 @@ def _draw_extras(ax: Any, fit: CurveFit, options: CurveOptions, color: Any, *, a
         _draw_cohorts(ax, fit, options, color, alone=alone)
     if options.show_unweighted:
         times, values = fit.risk_set.unweighted_curve()
-        key = f"Unweighted {'Aalen-Johansen' if fit.sample.competing else 'Kaplan-Meier'}"
+        key = (
+            f"Unweighted {'Aalen-Johansen' if fit.sample.outcome.is_incidence else 'Kaplan-Meier'}"
+        )
         style: dict[str, Any] = {"color": color, "linestyle": "--", "linewidth": 1.0}
         draw_outline(ax, span, times, [options.heights(values)], key, **style)
     for name, wanted in (("observed", options.show_observed), ("expected", options.show_expected)):
@@ -325,11 +327,13 @@ def _draw_medians(ax: Any, curves: Sequence[tuple[CurveFit, Any]]) -> None:
     style = {"linestyle": (0, (3, 3)), "linewidth": 0.7, "marker": ""}
     if reached := [x for x in medians if x < np.inf]:
         ax.plot([0, max(reached)], [0.5, 0.5], color=text_color(), alpha=0.6, **style)
-    entries = []
+    entries, shown = [], words.for_times(*medians)
     for (fit, line), median, text in zip(curves, medians, words.times(*medians), strict=True):
         if median < np.inf:
             ax.plot([median, median], [0, 0.5], color=line.get_color(), **style)
-            text += words.unit + ", extrapolated" * bool(median > fit.observed_until.known_until)
+            text += words.unit + ", extrapolated" * (
+                fit.is_extrapolated_at(median) and shown.shows(fit.quantile_at_stake(0.5)[1])
+            )
         entries.append(escaped(text) + f" ({line.get_label()})" * (len(curves) > 1))
     heading = escaped(_median_heading(sample, len(curves)))
     if is_narrow(ax) or len(curves) == 1:
@@ -339,7 +343,7 @@ def _draw_medians(ax: Any, curves: Sequence[tuple[CurveFit, Any]]) -> None:
 
 
 def _median_heading(sample: Sample, n_curves: int) -> str:
-    if sample.competing:
+    if sample.outcome.is_incidence:
         return f"Time to 50% incidence of {sample.outcome.cause}"
     return "Medians" if n_curves > 1 else "Median"
 

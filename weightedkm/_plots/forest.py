@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from weightedkm._input.numbers import TimeUnit
 from weightedkm._naming import titled, titled_alike
 from weightedkm._plots.axes import (
     LETTER_WIDTH,
+    SMALLEST_LEGIBLE,
     Panel,
     add_caption,
     add_key,
@@ -34,6 +35,7 @@ from weightedkm._plots.axes import (
 )
 from weightedkm._plots.layout import AutoLayout
 from weightedkm._plots.placement import panel_size
+from weightedkm._report.table_reports import at_stake
 from weightedkm._report.wording import (
     Wording,
     effect_wording,
@@ -42,6 +44,7 @@ from weightedkm._report.wording import (
     untested_levels,
 )
 from weightedkm._results.comparison_fits import TwoSampleFit
+from weightedkm._samples.outcomes import Outcome, outcome_in
 from weightedkm._types import Floats
 from weightedkm.exceptions import InsufficientDataError
 
@@ -54,8 +57,6 @@ _ROW_GAP = 0.25
 # this, the counts stand under the labels and not in columns of their own.
 _COLUMNS_WIDTH = 54
 _SMALLEST_TYPE = 7.0
-# Journals ask for type of at least this size.
-_SMALLEST_LEGIBLE = 6.0
 # An interval this many times as wide as the median one does not stretch the axis.
 _WIDEST = 2.5
 _EXTRAPOLATED = "* Partly extrapolated past the limit of follow-up."
@@ -110,16 +111,17 @@ class Row:
 
 def plot_cohorts(ax: Axes | None, fit: TwoSampleFit, kwargs: dict[str, Any]) -> Axes:
     """Draw each cohort's difference, and under them the test's."""
-    table, sample, words = fit.cohorts.by_cohort(), fit.sample, effect_wording(fit, 1)
-    rows = []
+    sample, words, rows = fit.sample, effect_wording(fit, 1), []
+    table = _directed(fit.cohorts.by_cohort(), sample.outcome)
     names = titled_alike(table.index.tolist(), sample.provenance.cohort_names, "cohort")
     for label, name, values in zip(table.index, names, table.to_dict("records"), strict=True):
         if fit.options.tau == "cohort":
             name += f", to {words.moment(dict(fit.reported_tau.items())[label])}"
         rows.append(Row(name, "subgroup", values, "Not followed\nto " + r"$\tau$"))
     overall = table.filter(regex="^(size|events)_").sum().to_dict()
-    overall |= {"estimate": fit.difference.value, "extrapolated": fit.area_bounds is not None}
-    overall["lower"], overall["upper"] = fit.interval
+    numbers = sample.outcome.directed(fit.difference.value, *fit.interval)
+    overall |= dict(zip(("estimate", "lower", "upper"), numbers, strict=True))
+    overall["extrapolated"] = words.shows(fit.area_at_stake)
     name = _OVERALL_NAMES.get(fit.cohorts.curves.prevalence.kind, "Overall, given mix")
     rows.append(Row(name, "overall", overall))
 
@@ -127,7 +129,7 @@ def plot_cohorts(ax: Axes | None, fit: TwoSampleFit, kwargs: dict[str, Any]) -> 
     if fit.options.tau != "cohort":
         until = r"up to $\tau$ = " + escaped(words.span(float(fit.tau)))
     groups = group_titles(sample)
-    caption = [_direction(groups[0], groups[1], until, competing=sample.competing)]
+    caption = [_direction(groups[0], groups[1], until)]
     if fit.options.alternative != "two-sided":
         caption.append("The overall interval is one-sided.")
     with suppress(InsufficientDataError):
@@ -142,6 +144,11 @@ def plot_cohorts(ax: Axes | None, fit: TwoSampleFit, kwargs: dict[str, Any]) -> 
 def draw_subgroups(ax: Axes | None, table: pd.DataFrame, kwargs: dict[str, Any]) -> Axes:
     """Draw a table of subgroups, with each factor's levels under its heading."""
     rows, attrs = [], table.attrs
+    # A table that was read from a file has lost its attrs. What is said of it holds regardless.
+    words = Wording(1, TimeUnit(attrs.get("time_unit")), attrs.get("alpha", np.nan))
+    words = words.suited_to(*table[["estimate", "standard_error"]].dropna().abs().median())
+    marks = [words.shows(at_stake(x)) for x in table.to_dict("records")]
+    table = _directed(table, outcome_in(attrs)).assign(extrapolated=marks)
     for factor, levels in table.groupby("factor", sort=False, dropna=False, observed=True):
         records = levels.to_dict("records")
         # The overall row is known by either part of its index, so that the other can be renamed.
@@ -154,13 +161,10 @@ def draw_subgroups(ax: Axes | None, table: pd.DataFrame, kwargs: dict[str, Any])
         rows.append(Row(str(factor), "heading", {}, remark))
         rows += [Row(str(x["level"]), "subgroup", x, "Not\nestimated") for x in records]
 
-    # A table that was read from a file has lost its attrs. What is said of it holds regardless.
-    words = Wording(1, TimeUnit(attrs.get("time_unit")), attrs.get("alpha", np.nan))
-    words = words.suited_to(*table[["estimate", "standard_error"]].dropna().abs().median())
     first, second, tau = (table[name].tolist()[0] for name in ("first", "second", "tau"))
     groups = attrs.get("group_titles", [titled(x, (), "group") for x in (first, second)])
     until = r"up to $\tau$ = " + escaped(words.span(tau))
-    caption = [_direction(groups[0], groups[1], until, competing=attrs.get("competing", False))]
+    caption = [_direction(groups[0], groups[1], until)]
     if np.isinf(table[["lower", "upper"]]).any(axis=None):
         caption.append("The intervals are one-sided.")
     if (table["estimate"].isna() & table["interaction_p_value"].notna()).any():
@@ -172,11 +176,16 @@ def draw_subgroups(ax: Axes | None, table: pd.DataFrame, kwargs: dict[str, Any])
     return panel.ax
 
 
-def _direction(first: str, second: str, until: str, *, competing: bool) -> str:
+def _directed(table: pd.DataFrame, outcome: Outcome) -> pd.DataFrame:
+    """Turn a table's differences the way that a reader is shown them."""
+    estimate, lower, upper = outcome.directed(table["estimate"], table["lower"], table["upper"])
+    return table.assign(estimate=estimate, lower=lower, upper=upper)
+
+
+def _direction(first: str, second: str, until: str) -> str:
     """Say which way round a difference is, in words that suit a good event and a bad one."""
-    # With competing risks the difference is the second group's time lost minus the first's.
-    higher, lower = map(escaped, (second, first) if competing else (first, second))
-    return f"{higher} minus {lower}, {until}. Above 0, the mean is higher in {higher}."
+    first, second = escaped(first), escaped(second)
+    return f"{first} minus {second}, {until}. Above 0, the mean is higher in {first}."
 
 
 def _draw_forest(
@@ -200,7 +209,7 @@ def _draw_forest(
         stacked = _fit_labels(panel, names, 0.36, extra_lines=counted, head_lines=2)
         if stacked[1] > size:
             (labels, size), head_lines, wide = stacked, 2, False
-    if size < _SMALLEST_LEGIBLE:
+    if size < SMALLEST_LEGIBLE:
         message = (
             f"To fit {len(rows)} rows, the type is only {size:.1f} points. Make the figure taller, "
             "or plot some of the rows."
@@ -279,14 +288,17 @@ def draw_ranking(
     """Draw the `shown` rows of a screening table."""
     unit, reference = TimeUnit(table.attrs.get("time_unit")), table.attrs.get("reference")
     other = "its comparator" if reference is None else f"the reference ({reference})"
-    what, order, above = "survival time", f"Each level minus {other}", "higher"
-    if "time_lost" in table or "incidence" in table:
-        what, order, above = "time lost", f"Time lost in {other} minus that in the level", "lower"
-    area_name = escaped(table.attrs.get("area_name", f"restricted mean {what}"))
-    until = Wording(2, unit, alpha).moment(shown["tau"].iloc[0])
-    caption = escaped(f"{order}, up to {until}. Above 0, the mean is {above} in the level.")
+    # A table that was read from a file has lost its attrs, but its columns tell of competing risks.
+    outcome = outcome_in({"competing": "time_lost" in table or "incidence" in table, **table.attrs})
+    area_name, words = escaped(outcome.area_name), Wording(1, unit, alpha)
+    until = replace(words, decimals=2).moment(shown["tau"].iloc[0])
+    caption = escaped(
+        f"Each level minus {other}, up to {until}. Above 0, the mean is higher in the level."
+    )
+    # No digits are shown, so a mark needs a change that could be seen.
+    words = words.suited_to(*shown["difference"])
     marks = [
-        "†" if row.get("bound") else "*" * (row.get("extrapolated", 0) > 0)
+        "†" if row.get("bound") else "*" * words.shows(at_stake(row))
         for row in shown.to_dict("records")
     ]
     names = [
@@ -305,7 +317,9 @@ def draw_ranking(
         filled = {"color": palette(0), "marker": "o", "markersize": min(6, size)}
         filled |= line_style(panel.rest)
         hollow = {**filled, "markerfacecolor": ax.get_facecolor()}
-        numbers = shown[["difference", "lower", "upper"]].to_numpy()
+        numbers = np.transpose(
+            outcome.directed(*shown[["difference", "lower", "upper"]].to_numpy().T)
+        )
         _draw_intervals(panel, numbers, [filled if x else hollow for x in significant])
         if significant.any():
             add_key(ax, rf"Adjusted $p \leq {alpha:g}$", linestyle="none", **filled)

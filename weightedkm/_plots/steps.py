@@ -31,7 +31,7 @@ def stretches(fits: Sequence[CurveFit], first: float, last: float) -> list[Stret
     end = min(last, max(limit, min(fit.end_of_follow_up.known_until for fit in fits)))
     spans = [
         Stretch(limit, end, fits[0].description.extrapolation.key),
-        Stretch(end, last, HELD_FLAT.key),
+        Stretch(end, last, HELD_FLAT),
     ]
     return [span for span in spans if span.start < span.end]
 

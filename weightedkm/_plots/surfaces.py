@@ -15,9 +15,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from weightedkm._cautions import Caution
 from weightedkm._inference.adequacy import FEW_AT_RISK
 from weightedkm._naming import bound_text, time_text
 from weightedkm._plots.axes import (
+    SMALLEST_LEGIBLE,
     Panel,
     add_key,
     cohort_titles,
@@ -241,7 +243,7 @@ def _curve_at(fit: CurveFit, times: Floats) -> Floats:
     The first four are missing where the curve is only held flat.
     """
     at_risk, censored = fit.risk_set.at_risk_table(times)[["at_risk", "censored"]].to_numpy().T
-    end = fit.observed_until if fit.extrapolation == HELD_FLAT else fit.end_of_follow_up
+    end = fit.observed_until if fit.extrapolation.key == HELD_FLAT else fit.end_of_follow_up
     # A curve that one last event takes to 0 says nothing of those who were censored before.
     complete = (censored == 0) & (times > fit.curve.times[-1])
     shown = (times <= end.known_until) & ((at_risk > 0) | complete)
@@ -312,7 +314,7 @@ def _label_by_cohort(ax: Any, sample: Sample, x: Array, name: str, percent: bool
         whole = bool(np.ptp(x) > 1 or not (x % 1).any())
         ax.xaxis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
         ax.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
-    ax.update_datalim([(0, 0), (0, 0 if sample.competing else 1)], updatex=False)
+    ax.update_datalim([(0, 0), (0, 0 if sample.outcome.is_incidence else 1)], updatex=False)
     ax.autoscale_view()
     label_chances(ax, sample, curve_name(sample, percent=percent), percent)
     label_axes(ax, literal(name, _characters(panel_size(ax)[0] / 90, setting("font.size"))), "")
@@ -330,7 +332,7 @@ def _positions(labels: Sequence[Label]) -> Array | None:
 
 
 def _name_levels(ax: Any, levels: _Levels) -> None:
-    """Write the levels' names under the axis: level if they fit, and else slanted and thinned."""
+    """Write the levels' names under the axis: level if they fit, and else slanted or upright."""
     width, size = 0.75 * panel_size(ax)[0], small_type(ax, "xtick.labelsize")
     names = [
         literal(title if isinstance(label, tuple) else label, 24)
@@ -338,12 +340,16 @@ def _name_levels(ax: Any, levels: _Levels) -> None:
     ]
     longest = max(len(line) for name in names for line in name.split("\n"))
     look: dict[str, Any] = {"fontsize": size}
-    ticks = range(len(names))
     if len(names) * (longest + 1) > _characters(width / 72, size):
-        depth = 1.8 * size * (1 + max(name.count("\n") for name in names))
-        ticks = ticks[:: math.ceil(len(names) * depth / width)]
-        look |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(ticks, [names[k] for k in ticks], **look)
+        # The points that a name may take across its lines, if it stands upright.
+        room = width / len(names) / (1 + max(name.count("\n") for name in names))
+        look = {"fontsize": min(size, room), "rotation": 90}
+        if room >= 1.8 * size:
+            look |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    if look["fontsize"] < min(size, SMALLEST_LEGIBLE):
+        message = f"To fit {len(names):,} names, the type is only {look['fontsize']:.1f} points."
+        Caution(UserWarning, message, "Make the figure wider.").warn()
+    ax.set_xticks(range(len(names)), names, **look)
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 

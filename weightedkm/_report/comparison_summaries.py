@@ -1,20 +1,29 @@
-"""What the summary of a test says. Its differences have the signs of the test's own tables."""
+"""What the summary of a test says."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from weightedkm._inference.distributions import Estimate
 from weightedkm._naming import percent
 from weightedkm._report import findings
 from weightedkm._report.findings import Finding
-from weightedkm._report.methods import alternative_claim
-from weightedkm._report.notes import comparison_notes, footnote, summary_notes
+from weightedkm._report.methods import alternative_claim, asterisk
+from weightedkm._report.notes import comparison_cautions, horizon_note, summary_notes
 from weightedkm._report.rendering import Document, Table, shortened, shown_rows
 from weightedkm._report.sentences import global_test, means_sentence
-from weightedkm._report.wording import Wording, data_facts, effect_wording, horizon_choice, p_text
+from weightedkm._report.wording import (
+    Wording,
+    cuts_note,
+    data_facts,
+    effect_wording,
+    horizon_choice,
+    p_text,
+)
 from weightedkm._results.adjusted_fit import AdjustedFit
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
+from weightedkm._types import Interval
 
 
 def _groups_table(fit: ComparisonFit, means: Finding, medians: Finding | None) -> Table:
@@ -26,7 +35,10 @@ def _groups_table(fit: ComparisonFit, means: Finding, medians: Finding | None) -
         header += ["median", means.words.level]
         for k, x in zip(shown_rows(len(order)), medians.numbers, strict=True):
             value, *ends = medians.texts(x)
-            cells[k] = [value + "*" * x.extrapolated, " to ".join(ends) * math.isfinite(x.lower)]
+            cells[k] = [
+                value + "*" * medians.is_marked(x),
+                " to ".join(ends) * math.isfinite(x.lower),
+            ]
 
     def row(k: int) -> list[str]:
         value, *ends = means.texts(means.numbers[k])
@@ -62,14 +74,18 @@ def _summary(
     means, order = findings.means(fit, words), fit.sample.declared_order
     medians = findings.medians([fit.curves[order[k]] for k in shown_rows(len(order))], words)
     tables = [_groups_table(fit, means, medians), *_bounds_table(fit, means)]
-    remarks, cuts = comparison_notes(fit, words, medians)
-    notes = summary_notes(remarks)
+    found = [x for x in (medians,) if x is not None]
+    notes = [x.message for x in comparison_cautions(fit, found)]
+    notes = summary_notes([*notes, horizon_note(fit, words), *(y for x in found for y in x.notes)])
+    marked = any(x.is_marked(y) for x in found for y in x.numbers)
+    cuts = cuts_note(fit, fit.groups, math.inf if marked else float(np.max(fit.tau)))
     if fit.options.method == "calonesurv":
-        tables = []
-    elif medians is not None and any(x.extrapolated for x in medians.numbers):
-        notes.append(footnote(fit.curves))
+        tables, cuts = [], ""
+    elif marked:
+        late = (x for x in fit.curves if x.observed_until.reason is not None)
+        notes.append(asterisk(x.extrapolation.how for x in late))
     facts = facts + data_facts(fit, words)
-    sentence = means_sentence(fit, means, as_tested=True)
+    sentence = means_sentence(fit, means)
     return Document(title, facts, [*tables, last], notes, sentence, details=summary_notes([cuts]))
 
 
@@ -79,7 +95,7 @@ def _method(fit: TwoSampleFit | KSampleFit) -> str:
 
 def _two_sample_facts(fit: TwoSampleFit, words: Wording) -> list[tuple[str, str]]:
     options, dof = fit.options, fit.comparison.statistic[1]
-    first, second = fit.sample.group_title(0), fit.sample.group_title(1)
+    first, outcome = fit.sample.group_title(0), fit.sample.outcome
     method = _method(fit)
     if method in ("permutation", "bootstrap"):
         method += f", {options.n_resamples:,} resamples"
@@ -87,19 +103,13 @@ def _two_sample_facts(fit: TwoSampleFit, words: Wording) -> list[tuple[str, str]
         method += f", {dof:.1f} degrees of freedom"
     alternative: str = options.alternative
     if alternative != "two-sided":
-        claim = alternative_claim(options.alternative, first, competing=fit.sample.competing)
+        claim = alternative_claim(options.alternative, first, outcome)
         alternative += f": {claim}"
-    direction = [("difference", fit.sample.difference_name)]
-    if fit.sample.competing:
-        direction = [
-            (
-                "difference",
-                f"time lost in {fit.sample.difference_name}; above 0, {first} loses less",
-            ),
-            ("ratio", f"time lost in {first} over {second}; below 1, {first} loses less"),
-        ]
+    direction = fit.sample.direction
+    if outcome.is_incidence:
+        direction = f"time lost in {direction}; difference_ and theta_ have the opposite sign"
     return [
-        *direction,
+        ("difference", direction),
         ("tau", horizon_choice(fit, words)),
         ("method", method),
         ("alternative", alternative),
@@ -108,24 +118,27 @@ def _two_sample_facts(fit: TwoSampleFit, words: Wording) -> list[tuple[str, str]
 
 def _effects(fit: TwoSampleFit, words: Wording) -> Table:
     level = "one-sided " * (fit.options.alternative != "two-sided") + words.level
-    rows = [["", "estimate", "se", level, "p"]]
-    for name, estimate, ends in (
-        ("difference", fit.difference, fit.interval),
-        ("Theta", fit.theta, fit.theta_interval),
-    ):
-        numbers = map(words.number, (estimate.value, estimate.standard_error))
-        p_value = p_text(fit.comparison.p_value) * (name == "difference")
-        rows.append([name, *numbers, words.interval(ends), p_value])
+
+    def row(name: str, estimate: Estimate, ends: Interval, p_value: float) -> list[str]:
+        value, *limits = fit.sample.outcome.directed(estimate.value, *ends)
+        numbers = map(words.number, (value, estimate.standard_error))
+        return [name, *numbers, words.interval(limits), p_text(p_value)]
+
     fine = replace(words, decimals=3)
-    rows[2:2] = [
-        [x.name, fine.number(x.estimate), "", fine.interval((x.lower, x.upper)), ""]
-        for x in findings.ratios(fit)
+    rows = [
+        ["", "estimate", "se", level, "p"],
+        row("difference", fit.difference, fit.interval, fit.comparison.p_value),
+        *(
+            [x.name, fine.number(x.estimate), "", fine.interval(x.values[1:]), ""]
+            for x in findings.ratios(fit)
+        ),
+        row("Theta", fit.theta, fit.theta_interval, math.nan),
     ]
     if isinstance(fit, AdjustedFit):
         plain = fit.unadjusted
-        numbers = map(words.number, (plain.difference.value, plain.difference.standard_error))
-        inference = words.interval(plain.interval), p_text(plain.comparison.p_value)
-        rows.append(["unadjusted difference", *numbers, *inference])
+        rows.append(
+            row("unadjusted difference", plain.difference, plain.interval, plain.comparison.p_value)
+        )
     return rows
 
 
@@ -148,15 +161,11 @@ def k_sample_summary(fit: KSampleFit, decimals: int) -> Document:
 
     def pair(k: int) -> list[str]:
         row, titles = frame.iloc[k], [sample.group_title(x[k]) for x in (pairs.first, pairs.second)]
-        return [
-            " minus ".join(reversed(titles) if sample.competing else titles),
-            words.number(row["difference"]),
-            words.interval((row["lower"], row["upper"])),
-            p_text(row["p_value"]),
-            p_text(row["adjusted_p_value"]),
-        ]
+        value, *ends = sample.outcome.directed(*row[["difference", "lower", "upper"]])
+        p_values = map(p_text, row[["p_value", "adjusted_p_value"]])
+        return [" minus ".join(titles), words.number(value), words.interval(ends), *p_values]
 
-    difference = "difference" + " in time lost" * sample.competing
+    difference = "difference" + " in time lost" * sample.outcome.is_incidence
     header = ["pair", difference, f"unadjusted {words.level}", "p", "Holm p"]
     title = f"{fit.description.global_title} {len(fit.groups):,} groups"
     return _summary(fit, words, title, facts, shortened(header, len(frame), pair))

@@ -1,10 +1,11 @@
 """What the summary of one curve says."""
 
 import math
+from functools import partial
 
-from weightedkm._naming import percent
+from weightedkm._naming import percent, rounded
 from weightedkm._report import findings
-from weightedkm._report.notes import curve_notes, summary_notes
+from weightedkm._report.notes import curve_cautions, extrapolation_at, summary_notes
 from weightedkm._report.rendering import Document, Table, shortened, shown_rows
 from weightedkm._report.sentences import curve_sentence
 from weightedkm._report.wording import Wording, cuts_note, data_facts
@@ -29,8 +30,8 @@ def net_summary(tables: CurveTables, decimals: int) -> Document:
     table = [["time", "net survival", words.level, *others]] + [
         [
             findings.moment(fit.sample, words, time),
-            f"{row['survival']:.1%}",
-            f"{row['lower']:.1%} to {row['upper']:.1%}",
+            percent(row["survival"]),
+            f"{percent(row['lower'])} to {percent(row['upper'])}",
             *map(percent, row[others]),
         ]
         for time, row in frame.iterrows()
@@ -45,7 +46,7 @@ def _cohorts_table(tables: CurveTables, decimals: int) -> Table:
     fit = tables.fit
     words = Wording(decimals, fit.sample.unit, fit.alpha)
     frame, titles = tables.summary, fit.cohorts.titles
-    writers = {"prevalence": f"{{:.{words.decimals + 1}f}}".format}
+    writers = {"prevalence": partial(rounded, decimals=decimals + 1)}
     shown = frame.iloc[shown_rows(len(frame))]
     columns = [
         words.times(*shown[name])
@@ -73,9 +74,14 @@ def one_curve_summary(fit: CurveFit, decimals: int, *tables: Table) -> Document:
     if fit.sample.outcome.is_net:
         # Its summary shows nothing of the curve's later, unstable part.
         *_, until = times = findings.usual_times(fit).tolist()
-    notes = summary_notes(curve_notes(fit, words, times, until))
-    details = summary_notes([cuts_note(fit.model, [fit.group], until)])
-    return Document(fit.description.title, facts, [*tables], notes, sentence, details=details)
+    notes = [x.message for x in curve_cautions(fit, min(max(times), until))]
+    last, known = min(float(fit.curve.times[-1]), until), fit.observed_until.known_until
+    if (late := [x for x in times if known < x < math.inf]) or last > known:
+        notes.append(extrapolation_at(fit, words, late[0] if late else last))
+    details = summary_notes([cuts_note(fit, [fit.group], until)])
+    return Document(
+        fit.description.title, facts, [*tables], summary_notes(notes), sentence, details=details
+    )
 
 
 def surface_summary(surface: SurfaceFit, decimals: int) -> Document:

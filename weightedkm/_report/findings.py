@@ -9,19 +9,25 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from weightedkm._cautions import collected
 from weightedkm._core.estimates import is_at_an_end
+from weightedkm._core.interface import Bounds
 from weightedkm._input.numbers import DAYS_IN
 from weightedkm._naming import counted_noun
 from weightedkm._report.wording import Wording, horizon_phrase
-from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
+from weightedkm._results.comparison_fits import (
+    ComparisonFit,
+    KSampleFit,
+    TwoSampleFit,
+    holm_among_tested,
+)
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.curve_tables import survival_table
 from weightedkm._results.description import HELD_FLAT
+from weightedkm._samples.outcomes import Outcome
 from weightedkm._samples.sample import Sample
 from weightedkm._types import Extrapolate, Floats, Measure
 from weightedkm.exceptions import InsufficientDataError
@@ -34,7 +40,15 @@ _CONTRASTS = {
     "survival_difference": "survival difference",
     "risk_difference": "risk difference",
     "risk_ratio": "risk ratio",
+    "hazard_ratio": "hazard ratio",
 }
+# By quantity: the level of the curve, and the name. An incidence names the share instead.
+QUANTILES = {
+    "lower_quartile": (0.75, "first quartile of survival time"),
+    "median": (0.5, "median survival"),
+    "upper_quartile": (0.25, "third quartile of survival time"),
+}
+_NOISE = 1e-9
 NOT_ESTIMABLE = "not estimable"
 SHARES = ("survival", "risk", "survival_difference", "risk_difference")
 
@@ -52,8 +66,9 @@ class Number(NamedTuple):
     upper: float = math.nan
     p_value: float = math.nan
     adjusted_p_value: float = math.nan
-    # Whether the table marks it with an asterisk.
-    extrapolated: bool = False
+    # The largest share of a group that is extrapolated, and how far that could move the number.
+    share: float = 0.0
+    at_stake: float = 0.0
     # The subgroup or the test that it belongs to, in a table of those.
     part: str = ""
 
@@ -61,6 +76,16 @@ class Number(NamedTuple):
     def name(self) -> str:
         """What a contrast is called."""
         return _CONTRASTS[self.quantity]
+
+    @property
+    def values(self) -> tuple[float, float, float]:
+        """The estimate and the ends of its interval."""
+        return self.estimate, self.lower, self.upper
+
+    @property
+    def scale(self) -> int:
+        """What it is multiplied by when it is written."""
+        return 100 if self.quantity in SHARES else 1
 
     @property
     def is_known(self) -> bool:
@@ -77,10 +102,6 @@ class Number(NamedTuple):
         """Which way round a contrast is."""
         return f"{self.group} {'over' if self.is_ratio else 'minus'} {self.reference}"
 
-    def negated(self) -> "Number":
-        """Return the difference with its sign changed."""
-        return self._replace(estimate=0.0 - self.estimate, lower=-self.upper, upper=-self.lower)
-
 
 @dataclass
 class Finding:
@@ -90,6 +111,8 @@ class Finding:
     words: Wording
     numbers: list[Number]
     contrasts: list[Number] = field(default_factory=list)
+    # Its name in a table, whose title names the cause.
+    heading: str = ""
     # Why a number is absent or in doubt.
     notes: list[str] = field(default_factory=list)
     # Whether the likelihood ratio gave the groups' intervals, and whether it gave the contrasts'.
@@ -103,17 +126,37 @@ class Finding:
         """The quantity, without its time."""
         return self.numbers[0].quantity.replace("_", " ")
 
-    def texts(self, x: Number) -> list[str]:
-        """Write an estimate and the ends of its interval. A share is in percent."""
-        values, words = [x.estimate, x.lower, x.upper], self.words
-        if x.quantity == "median":
-            # The groups' medians have the same decimals.
-            others = [y for z in self.numbers for y in (z.estimate, z.lower, z.upper)]
-            return words.times(*values, *others)[:3]
+    def _wording(self, x: Number) -> Wording:
+        if x.quantity in QUANTILES:
+            # The groups' quantiles have the same decimals.
+            return self.words.for_times(*(y for z in self.numbers for y in z.values))
         if x.is_ratio:
             # Two decimals, or enough to tell the ends from the estimate.
-            words = replace(words, decimals=2).suited_to(5 * (x.upper - x.lower))
-        return [words.number(100 * y if x.quantity in SHARES else y) for y in values]
+            return replace(self.words, decimals=2).suited_to(5 * (x.upper - x.lower))
+        return self.words
+
+    def texts(self, x: Number) -> list[str]:
+        """Write an estimate and the ends of its interval. A share is in percent."""
+        if x.quantity in QUANTILES:
+            return [self._wording(x).quantile(y) for y in x.values]
+        return [self._wording(x).number(x.scale * y) for y in x.values]
+
+    def is_marked(self, x: Number) -> bool:
+        """Tell whether extrapolation bears on the digits of a number."""
+        return x.is_known and self._wording(x).shows(x.scale * x.at_stake)
+
+    def compare(self, contrasts: Sequence[Number]) -> None:
+        """Add contrasts of the groups' values. Each has at stake what its two groups have."""
+        of_group = {x.group: x for x in self.numbers}
+        for x in contrasts:
+            pair = of_group[x.group], of_group[x.reference]
+            stake = sum(y.at_stake for y in pair)
+            if x.is_ratio and stake:
+                # A ratio of time lost is of the horizon less the means.
+                flips = x.quantity == "time_lost_ratio" != f"{pair[0].quantity}_ratio"
+                below = pair[1].time - pair[1].estimate if flips else pair[1].estimate
+                stake = (pair[0].at_stake + x.estimate * pair[1].at_stake) / max(below, 1e-300)
+            self.contrasts.append(x._replace(at_stake=stake))
 
 
 def suited(words: Wording, numbers: Sequence[Number]) -> Wording:
@@ -121,11 +164,13 @@ def suited(words: Wording, numbers: Sequence[Number]) -> Wording:
 
     Percentages get one decimal, or as many as one digit of the standard error needs.
     """
-    # A table may have only the intervals, which are about four standard errors wide.
-    errors = [
-        x.standard_error if x.standard_error > 0 else (x.upper - x.lower) / 4 for x in numbers
-    ]
-    errors = [x for x in errors if 0 < x < math.inf]
+    errors = []
+    for x in numbers:
+        # Without events, a standard error is 0 but for rounding. A table may have none. The
+        # interval is about four of them wide.
+        noise = _NOISE * (1 if x.quantity in SHARES else np.fmax(x.time, abs(x.estimate)))
+        error = x.standard_error if x.standard_error > noise else (x.upper - x.lower) / 4
+        errors += [error] * bool(noise < error < math.inf)
     error = float(np.median(errors)) if errors else math.nan
     if numbers[0].quantity in SHARES:
         return replace(words, decimals=1).suited_to(1000 * error)
@@ -134,42 +179,64 @@ def suited(words: Wording, numbers: Sequence[Number]) -> Wording:
 
 @contextmanager
 def noted(notes: list[str], missing: str) -> Iterator[None]:
-    """Turn warnings into notes, and also a lack of data, which leaves something `missing`."""
+    """Turn what warnings found into notes. Where the data are lacking, note what is `missing`."""
     with collected() as cautions:
         try:
             yield
-        except InsufficientDataError as error:
-            notes.append(f"{missing} {error}")
-    notes += [x.message for x in cautions]
+        except InsufficientDataError:
+            notes.append(missing)
+    notes += [x.finding for x in cautions]
 
 
-def _pairs(fit: TwoSampleFit | KSampleFit) -> list[tuple[str, str]]:
-    pairs = [(0, 1)]
+def _pairs(fit: TwoSampleFit | KSampleFit) -> list[tuple[int, int]]:
     if isinstance(fit, KSampleFit):
-        pairs = list(zip(fit.comparison.pairs.first, fit.comparison.pairs.second, strict=True))
-    return [(fit.curves[a].title, fit.curves[b].title) for a, b in pairs]
+        return list(zip(fit.comparison.pairs.first, fit.comparison.pairs.second, strict=True))
+    return [(0, 1)]
+
+
+def _titles(fit: ComparisonFit, pair: tuple[int, int]) -> tuple[str, str]:
+    return fit.curves[pair[0]].title, fit.curves[pair[1]].title
 
 
 def _horizon(fit: ComparisonFit) -> float:
     return math.nan if isinstance(fit.tau, np.ndarray) else float(fit.tau)
 
 
+def _area_finding(sample: Sample, words: Wording, until: str) -> Finding:
+    outcome = sample.outcome
+    heading = "restricted mean time lost" if outcome.is_incidence else outcome.area_name
+    return Finding(f"{outcome.area_name} {until}", words, [], heading=f"{heading} {until}")
+
+
+def _stake(bounds: Bounds | None, position: int) -> dict[str, Any]:
+    if bounds is None or not bounds.share[position]:
+        return {}
+    return {"share": bounds.share[position], "at_stake": (bounds.upper - bounds.lower)[position]}
+
+
 def means(fit: ComparisonFit, words: Wording) -> Finding:
     """Return a test's restricted means or, with competing risks, the mean times lost."""
-    frame, columns = fit.means(), ["estimate", "standard_error", "lower", "upper"]
-    if fit.sample.competing:
+    sample, frame, columns = (
+        fit.sample,
+        fit.means(),
+        ["estimate", "standard_error", "lower", "upper"],
+    )
+    if sample.outcome.is_incidence:
         columns = ["time_lost", "standard_error", "time_lost_lower", "time_lost_upper"]
-    rows, late = frame[columns].to_numpy(), frame.get("extrapolated", 0 * frame["size"]).to_numpy()
-    numbers = [
-        Number(
-            fit.sample.outcome.area, _horizon(fit), fit.curves[k].title, None, *rows[k]
-        )._replace(extrapolated=bool(late[k]))
-        for k in fit.sample.declared_order
-    ]
-    name = f"{fit.sample.outcome.area_name} {horizon_phrase(fit, words)}"
-    if fit.sample.outcome.is_net and not isinstance(fit.tau, np.ndarray):
-        name = f"{fit.sample.outcome.area_name} up to {moment(fit.sample, words, fit.tau)}"
-    return Finding(name, words, numbers, few_events=bool(frame.attrs["likelihood_ratio"]))
+    until, rows = horizon_phrase(fit, words), frame[columns].to_numpy()
+    if not isinstance(fit.tau, np.ndarray):
+        until = f"up to {moment(sample, words, fit.tau)}"
+    found = _area_finding(sample, words, until)
+    for k in sample.declared_order:
+        x = Number(sample.outcome.area, _horizon(fit), fit.curves[k].title, None, *rows[k])
+        found.numbers.append(x._replace(**_stake(fit.area_bounds, k)))
+    return replace(found, few_events=bool(frame.attrs["likelihood_ratio"]))
+
+
+def difference(outcome: Outcome, tau: float, pair: tuple[str, str], row: Sequence[float]) -> Number:
+    """Make a difference of areas from a test's own: its error, limits and p-values follow it."""
+    value, lower, upper = outcome.directed(row[0], row[2], row[3])
+    return Number(f"{outcome.area}_difference", tau, *pair, value, row[1], lower, upper, *row[4:])  # type: ignore[arg-type]
 
 
 def differences(fit: TwoSampleFit | KSampleFit) -> list[Number]:
@@ -179,93 +246,112 @@ def differences(fit: TwoSampleFit | KSampleFit) -> list[Number]:
     else:
         value, error = fit.difference.value, fit.difference.standard_error
         rows = [[value, error, *fit.interval, fit.comparison.p_value]]
-    quantity = f"{fit.sample.outcome.area}_difference"
-    found = [
-        Number(quantity, _horizon(fit), *pair, *row)
+    return [
+        difference(fit.sample.outcome, _horizon(fit), _titles(fit, pair), row)
         for pair, row in zip(_pairs(fit), rows, strict=True)
     ]
-    return [x.negated() for x in found] if fit.sample.competing else found
 
 
 def ratios(fit: TwoSampleFit) -> list[Number]:
     """Return the ratios of two groups' means and times lost, as far as they have a meaning."""
     found = {"restricted_mean_ratio": fit.ratio, "time_lost_ratio": fit.time_lost_ratio}
     return [
-        Number(quantity, _horizon(fit), *_pairs(fit)[0], value, math.nan, *ends)
-        for quantity, (value, ends) in list(found.items())[fit.sample.competing :]
+        Number(quantity, _horizon(fit), *_titles(fit, (0, 1)), value, math.nan, *ends)
+        for quantity, (value, ends) in list(found.items())[fit.sample.outcome.is_incidence :]
         if not math.isnan(value)
     ]
 
 
 def curve_mean(fit: CurveFit, words: Wording, tau: float | None) -> Finding:
     """Return one curve's restricted mean or time lost. Past the limit it follows the curve."""
-    late = tau is not None and tau > fit.observed_until.known_until
-    rule: Extrapolate = "flat" if fit.extrapolation == HELD_FLAT else "borrow"
-    found = Finding(fit.sample.outcome.area_name, words, [])
-    with noted(found.notes, "There is no restricted mean."):
-        mean = fit.restricted_mean(tau, rule if late else False, lost=fit.sample.competing)
+    late, outcome = tau is not None and tau > fit.observed_until.known_until, fit.sample.outcome
+    rule: Extrapolate = "flat" if fit.extrapolation.key == HELD_FLAT else "borrow"
+    notes: list[str] = []
+    with noted(notes, "There is no restricted mean, since the follow-up does not span its range."):
+        mean = fit.restricted_mean(tau, rule if late else False, lost=outcome.is_incidence)
+        bounds = fit.model.with_extrapolate(rule).area_bounds(mean.tau) if late else None
         values = (mean.estimate, mean.standard_error, *mean.confidence_interval)
-        number = Number(
-            fit.sample.outcome.area, mean.tau, fit.title, None, *values, extrapolated=late
+        x = Number(outcome.area, mean.tau, fit.title, None, *values, **_stake(bounds, fit.group))
+        found = _area_finding(
+            fit.sample, suited(words, [x]), f"up to {moment(fit.sample, words, x.time)}"
         )
-        found.name += f" up to {moment(fit.sample, words, mean.tau)}"
-        found.numbers, found.words = [number], suited(words, [number])
-        found.few_events = mean.likelihood_ratio
-    return found
+        return replace(found, numbers=[x], notes=notes, few_events=mean.likelihood_ratio)
+    return Finding(outcome.area_name, words, [], notes=notes)
 
 
 def medians(curves: Sequence[CurveFit], words: Wording) -> Finding | None:
     """Return the medians. Neither an incidence nor net survival is reported by its median."""
-    if curves[0].sample.outcome.is_incidence or curves[0].sample.outcome.is_net:
-        return None
-    found = Finding("median survival", words, [])
+    outcome = curves[0].sample.outcome
+    return None if outcome.is_incidence or outcome.is_net else quantiles(curves, words, "median")
+
+
+def quantiles(curves: Sequence[CurveFit], words: Wording, quantity: str) -> Finding:
+    """Return the times at which the curves reach one of `QUANTILES`."""
+    level, name = QUANTILES[quantity]
+    if curves[0].sample.outcome.is_incidence:
+        name = f"time to {1 - level:.0%} cumulative incidence"
+    found = Finding(name, words, [], heading=name)
     for fit in curves:
-        median, ends = fit.quantile(0.5), (math.nan, math.nan)
-        with noted(found.notes, "The medians have no intervals."):
-            ends = fit.quantile_interval(0.5)
-        late = fit.is_extrapolated_at(median, *ends)
-        found.numbers.append(
-            Number("median", math.nan, fit.title, None, median, math.nan, *ends, extrapolated=late)
-        )
+        value, ends, stake = fit.quantile(level), (math.nan, math.nan), (0.0, 0.0)
+        with noted(found.notes, f"The {name} has no interval, since the data are too few."):
+            ends, stake = fit.quantile_interval(level), fit.quantile_at_stake(level)
+        x = Number(quantity, math.nan, fit.title, None, value, math.nan, *ends)
+        found.numbers.append(x._replace(share=stake[0], at_stake=stake[1]))
     return found
 
 
 def at_time(curves: Sequence[CurveFit], words: Wording, time: float) -> Finding:
     """Return survival or, with competing risks, the risk at one time, if anybody reaches it."""
-    sample, when = curves[0].sample, moment(curves[0].sample, words, time)
-    quantity, column = sample.outcome.value, sample.outcome.column
-    found = Finding(f"{sample.outcome.name} at {when}", words, [])
+    sample, outcome = curves[0].sample, curves[0].sample.outcome
+    when, points = moment(sample, words, time), np.array([time])
+    heading = "cumulative incidence" if outcome.is_incidence else outcome.name
+    found = Finding(f"{outcome.name} at {when}", words, [], heading=f"{heading} at {when}")
     for fit in curves:
-        row = survival_table(fit, np.array([time])).iloc[0]
-        values, late = row[[column, "standard_error", "lower", "upper"]], row["extrapolated"] > 0
+        (value,), (error,), *ends = fit.at(points)
+        lower, upper = np.sort(outcome.shown(np.ravel(ends)))
+        x = Number(outcome.value, time, fit.title, None, outcome.shown(value), error, lower, upper)
+        if fit.is_extrapolated_at(time):
+            x = x._replace(**_stake(fit.model.curve_bounds(fit.group, points), 0))
         if time > (end := fit.end_of_follow_up).known_until:
-            values, late = [math.nan], False
+            x = Number(outcome.value, time, fit.title, None, math.nan)
             found.notes.append(f"There is no estimate at {when}: {end.reason}.")
-        elif math.isnan(row[column]):
+        elif not x.is_known:
             start = moment(sample, words, fit.first_entry)
             who = f" in {fit.title}" * (len(curves) > 1)
             reason = f"nobody{who} enters before {start}"
             found.notes.append(f"There is no estimate at {when}: {reason}.")
-        elif time > 0 and is_at_an_end(row[column], row["standard_error"]):
+        elif time > 0 and is_at_an_end(value, error):
             found.exact = True
-        number = Number(quantity, time, fit.title, None, *values)
-        found.numbers.append(number._replace(extrapolated=bool(late)))
+        found.numbers.append(x)
     return replace(found, words=suited(words, found.numbers))
 
 
 def compared_at(fit: TwoSampleFit | KSampleFit, words: Wording, time: float) -> Finding:
-    """Return the same for a test's groups, with their contrasts."""
-    found = at_time([fit.curves[k] for k in fit.sample.declared_order], words, time)
-    if found.notes:
-        return found
+    """Return the same for a test's groups, with the contrasts of those that can be compared."""
+    order, outcome = fit.sample.declared_order, fit.sample.outcome
+    found, when = (
+        at_time([fit.curves[k] for k in order], words, time),
+        moment(fit.sample, words, time),
+    )
+    reached = []
+    for group, x in zip(order, found.numbers, strict=True):
+        why = f"{x.group} is not compared at {when}, which is past its limit of follow-up."
+        # The comparison raises these warnings again.
+        with noted(found.notes, f"The curve of {why}"), collected():
+            if x.is_known:
+                fit.model.horizon([group], time, fit.options.extrapolate, "time")
+                reached.append(group)
     measures: dict[Measure, str] = {"survival": "survival_difference"}
-    if fit.sample.competing:
+    if outcome.is_incidence:
         measures = {"risk_difference": "risk_difference", "risk_ratio": "risk_ratio"}
-    with noted(found.notes, f"The groups are not compared at {moment(fit.sample, words, time)}."):
-        for measure, quantity in measures.items():
-            frame = fit.difference_at(np.array([time]), measure)
-            rows = zip(_pairs(fit), frame.to_numpy().tolist(), strict=True)
-            found.contrasts += [Number(quantity, time, *pair, *row) for pair, row in rows]
+    pairs = [pair for pair in _pairs(fit) if {*pair} <= {*reached}]
+    with noted(found.notes, f"The groups are not compared at {when}, as their data are too few."):
+        for measure, quantity in measures.items() if pairs else ():
+            frame = fit.pairs_at(np.array([time]), measure, *np.transpose(pairs))
+            if isinstance(fit, KSampleFit):
+                frame["adjusted_p_value"] = holm_among_tested(frame["p_value"].to_numpy())
+            rows = zip(pairs, frame.to_numpy().tolist(), strict=True)
+            found.compare([Number(quantity, time, *_titles(fit, x), *row) for x, row in rows])
             found.few_events_compared |= bool(frame.attrs["likelihood_ratio"])
     return found
 

@@ -1,21 +1,22 @@
-"""What a reader must be told beside the numbers: cautions, and what is extrapolated."""
+"""What a summary tells the analyst beside the numbers: cautions, and what is extrapolated."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from weightedkm._naming import and_list, percent
+from weightedkm._cautions import Caution
+from weightedkm._naming import percent
 from weightedkm._report.findings import Finding
-from weightedkm._report.rendering import notes_of
-from weightedkm._report.wording import Wording, cuts_note
+from weightedkm._report.wording import Wording
 from weightedkm._results.comparison_fits import ComparisonFit
 from weightedkm._results.curve_fit import CurveFit
 
-_CALONESURV = (
+CALONESURV = Caution(
+    UserWarning,
     "method='calonesurv' repeats the conventions of the authors' R package, errors included: its "
-    "areas start at each group's first event, and its false-positive rate can be far above alpha. "
-    "Use it to check published results only."
+    "areas start at each group's first event, and its false-positive rate can be far above alpha.",
+    "Use it to check published results only.",
 )
 
 
@@ -24,66 +25,65 @@ def distinct(texts: Iterable[str]) -> list[str]:
     return [text for text in dict.fromkeys(texts) if text]
 
 
-def summary_notes(notes: list[str]) -> list[str]:
+def summary_notes(notes: Iterable[str]) -> list[str]:
     """Mark notes as such, among a summary's paragraphs."""
     return [f"Note: {text}" for text in distinct(notes)]
 
 
-def footnote(curves: Sequence[CurveFit]) -> str:
-    """Explain the asterisks in a table."""
-    ways = distinct(x.extrapolation.how for x in curves if x.observed_until.reason is not None)
-    return f"* The estimate or its interval is partly extrapolated, {and_list(ways)}."
-
-
-def comparison_notes(
-    fit: ComparisonFit, words: Wording, medians: Finding | None, latest: float = 0.0
-) -> tuple[list[str], str]:
-    """Return the notes on a test's means and medians, and on its curves up to `latest`.
-
-    Also return the list of the thin tails that were cut, which may be empty.
-    """
-    model, notes = fit.model, notes_of(fit.sample.provenance.cautions, fit.cautions)
+def comparison_cautions(fit: ComparisonFit, quantiles: Iterable[Finding]) -> tuple[Caution, ...]:
+    """Return the cautions on a test's means, and on its curves as far as some quantiles."""
+    cautions = fit.sample.provenance.cautions + fit.cautions
     if fit.options.method == "calonesurv":
-        return [*notes, _CALONESURV], ""
-    if (found := fit.area_bounds) is not None:
-        limit = model.observed_until(fit.groups)
-        notes.append(
-            f"tau is past {limit.name}: {limit.reason}. {fit.description.extrapolation.assumption}"
-        )
-        if len(fit.groups) == 2:
-            bounds = (found.lower[0] - found.upper[1], found.upper[0] - found.lower[1])
-            low, high = map(words.number, bounds)
-            notes[-1] += (
-                f" With no assumption, the estimated difference ({fit.sample.difference_name}) "
-                f"lies between {low} and {high}."
-            )
-    until = max(latest, float(np.max(fit.tau)))
-    if medians is not None:
-        read = max([until, *(x.estimate for x in medians.numbers if x.estimate < math.inf)])
-        notes += medians.notes + notes_of(model.value_cautions(fit.groups, read))
-        until = math.inf if any(x.extrapolated for x in medians.numbers) else until
-    return notes, cuts_note(model, fit.groups, until)
+        return *cautions, CALONESURV
+    times = [x.estimate for found in quantiles for x in found.numbers]
+    latest = max([float(np.max(fit.tau)), *(x for x in times if x < math.inf)])
+    return cautions + (fit.model.value_cautions(fit.groups, latest) if times else ())
 
 
-def curve_notes(fit: CurveFit, words: Wording, times: list[float], until: float) -> list[str]:
-    """Return the notes on a curve that is read at some `times`, and shown up to `until`."""
-    last, known = min(float(fit.curve.times[-1]), until), fit.observed_until.known_until
-    steps = fit.model.value_cautions([fit.group], min(max(times), last))
-    notes = notes_of(fit.sample.provenance.cautions, fit.cautions, steps)
-    if (late := [x for x in times if known < x < math.inf]) or last > known:
-        notes.append(extrapolation_at(fit, words, late[0] if late else last))
-    return notes
+def curve_cautions(fit: CurveFit, until: float) -> tuple[Caution, ...]:
+    """Return the cautions on a curve that is read up to some time."""
+    steps = fit.model.value_cautions([fit.group], min(until, float(fit.curve.times[-1])))
+    return fit.sample.provenance.cautions + fit.cautions + steps
+
+
+def difference_bounds(fit: ComparisonFit, words: Wording) -> str:
+    """Say where two groups' difference lies if nothing is assumed. It may be empty."""
+    if (found := fit.area_bounds) is None or len(fit.groups) > 2:
+        return ""
+    bounds = found.lower[0] - found.upper[1], found.upper[0] - found.lower[1]
+    low, high = map(words.number, fit.sample.outcome.directed(0, *bounds)[1:])
+    return (
+        f"With no assumption, the estimated difference ({fit.sample.direction}) lies between "
+        f"{low} and {high}."
+    )
+
+
+def horizon_note(fit: ComparisonFit, words: Wording) -> str:
+    """Say what a test's areas assume past the limit. It is empty if they end before that."""
+    if fit.area_bounds is None or fit.options.method == "calonesurv":
+        return ""
+    limit, assumed = fit.model.observed_until(fit.groups), fit.description.extrapolation.assumption
+    return (
+        f"tau is past {limit.name}: {limit.reason}. {assumed} {difference_bounds(fit, words)}"
+    ).strip()
+
+
+def curve_bounds(fit: CurveFit, words: Wording, time: float) -> str:
+    """Say how much of a curve is extrapolated at one time, and where it lies without that."""
+    found, outcome = fit.model.curve_bounds(fit.group, np.array([time])), fit.sample.outcome
+    what = "incidence" if outcome.is_incidence else outcome.name
+    lower, upper = sorted(outcome.shown(x[0]) for x in (found.lower, found.upper))
+    who = f"the curve of {fit.title}" if len(fit.sample.table.group_labels) > 1 else "the curve"
+    return (
+        f"At {words.moment(time)} {who} is {fit.extrapolation.key.lower()} for "
+        f"{percent(found.share[0])} of the population, and with no assumption the estimate of "
+        f"{what} lies between {percent(lower)} and {percent(upper)}."
+    )
 
 
 def extrapolation_at(fit: CurveFit, words: Wording, time: float) -> str:
     """Say what a curve assumes past its limit, and how much rests on that at one time."""
-    found = fit.model.curve_bounds(fit.group, np.array([time]))
-    outcome = fit.sample.outcome
-    what = "incidence" if outcome.is_incidence else outcome.name
-    lower, upper = sorted(outcome.shown(x[0]) for x in (found.lower, found.upper))
     return (
         f"The curve goes on past {fit.observed_until.name}, where {fit.observed_until.reason}. "
-        f"{fit.extrapolation.assumption} At {words.moment(time)} it is "
-        f"{fit.extrapolation.key.lower()} for {percent(found.share[0])} of the population, and "
-        f"with no assumption the estimate of {what} lies between {lower:.1%} and {upper:.1%}."
+        f"{fit.extrapolation.assumption} {curve_bounds(fit, words, time)}"
     )

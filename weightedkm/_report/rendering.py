@@ -10,12 +10,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby, zip_longest
 
-from weightedkm._cautions import Caution
-
 # Starts the label of a row that belongs to the one above it.
 INDENT = "\N{EM SPACE}"
+# The Greek alphabet as TeX's mathematics has it. A letter that looks Latin has no command there.
+_GREEK = (
+    "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P Sigma Sigma T Upsilon Phi X Psi Omega",
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega",
+)
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "$%&#_{}"}
+    | {
+        chr(ord(alpha) + k): name if len(name) == 1 else f"$\\{name}$"
+        for alpha, names in zip("\u0391\u03b1", _GREEK, strict=True)
+        for k, name in enumerate(names.split())
+    }
     | {
         "\\": r"\textbackslash{}",
         "<": r"\textless{}",
@@ -30,6 +39,7 @@ _LATEX = str.maketrans(
         "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
         "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
         "\N{MINUS SIGN}": "$-$",
+        "\N{MICRO SIGN}": r"$\mu$",
         INDENT: r"\hspace*{1em}",
     }
 )
@@ -47,6 +57,9 @@ _GAP, _GOOD_LABEL, _LEAST_LABEL = 2, 26, 14
 # The hyphen of a negative number.
 _NEGATIVE = re.compile(r"(?<![^\s(])-(?=\d|inf)")
 
+# In Markdown, what would make a paragraph a heading, a list or a rule.
+_OPENS_BLOCK = re.compile(r"^(\d+(?=[.)])|(?=[#+-]))")
+
 # A header row and then the rows, each starting with its label.
 Table = list[list[str]]
 
@@ -62,11 +75,6 @@ def shortened(header: list[str], n_rows: int, row: Callable[[int], list[str]]) -
     if left_out := n_rows - len(rows):
         rows.insert(-1, [f"({left_out:,} more)"] + [""] * (len(header) - 1))
     return [header, *rows]
-
-
-def notes_of(*groups: tuple[Caution, ...]) -> list[str]:
-    """Repeat warnings as notes."""
-    return list(dict.fromkeys(caution.message for cautions in groups for caution in cautions))
 
 
 def escape_latex(text: str) -> str:
@@ -201,8 +209,9 @@ class Document:
 
         header, *rows = (f"| {' | '.join(map(escaped, row))} |" for row in self._flat())
         rule = "| :-- |" + " --: |" * (len(self.tables[0][0]) - 1)
-        blocks = [f"**{escaped(self.title)}**", "\n".join([header, rule, *rows])]
-        return "\n\n".join([*blocks, *map(escaped, self.notes)])
+        title, *notes = (escaped(x.strip()) for x in (self.title, *self.notes))
+        blocks = [f"**{title}**" * bool(title), "\n".join([header, rule, *rows])]
+        return "\n\n".join([*blocks, *(_OPENS_BLOCK.sub(r"\1\\", x) for x in notes)]).strip()
 
     def to_csv(self) -> str:
         """Render one table with its headings first, and its title and notes as the last rows."""

@@ -3,14 +3,21 @@
 import math
 from dataclasses import replace
 
-from weightedkm._naming import and_list, capitalised
+from weightedkm._naming import and_list, capitalised, rounded
 from weightedkm._report import findings
 from weightedkm._report.findings import NOT_ESTIMABLE, SHARES, Finding, Number
-from weightedkm._report.wording import Wording, allowing_for_choice, basis, evidence, p_clause
+from weightedkm._report.wording import (
+    Wording,
+    allowing_for_choice,
+    basis,
+    evidence,
+    open_side,
+    p_clause,
+)
 from weightedkm._results.adjusted_fit import AdjustedFit, AdjustedKSampleFit
 from weightedkm._results.comparison_fits import KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._types import Alternative
+from weightedkm._samples.outcomes import Outcome
 
 # A sentence lists no more groups or contrasts than a reader can hold: all the pairs of five.
 MOST_LISTED = 10
@@ -27,10 +34,8 @@ def stated(finding: Finding, x: Number, *, bare: bool = False, after: str = "") 
         ends = [end + "%" * (x.reference is None) for end in ends]
     if bare or math.isnan(x.lower):
         return value + unit
-    # A one-sided interval is open at one end. So is a median's, when it is not reached.
-    alternative: Alternative = "two-sided"
-    if x.reference is not None and (x.lower == -math.inf or x.upper == math.inf):
-        alternative = "less" if x.lower == -math.inf else "greater"
+    # A median's interval is open too, when it is not reached.
+    alternative = "two-sided" if x.reference is None or x.is_ratio else open_side(x.lower, x.upper)
     said = evidence(words, ends, alternative, x.p_value, "two-sided ")
     if not math.isnan(x.adjusted_p_value):
         said += f"; multiplicity-adjusted {p_clause(x.adjusted_p_value)}"
@@ -67,39 +72,30 @@ def comparison(
 def global_test(fit: KSampleFit) -> str:
     """State the test of equal means."""
     test = fit.comparison.test
-    return f"{test.distribution} = {test.statistic:.2f}, {p_clause(test.p_value)}"
+    return f"{test.distribution} = {rounded(test.statistic, 2)}, {p_clause(test.p_value)}"
 
 
-def means_sentence(fit: TwoSampleFit | KSampleFit, means: Finding, *, as_tested: bool) -> str:
-    """State a test's result.
-
-    With competing risks, `as_tested` names each pair in the order that gives the test's own sign.
-    """
-
-    def differences(fit: TwoSampleFit | KSampleFit) -> list[Number]:
-        if isinstance(fit, KSampleFit) and len(fit.comparison.pairs.first) > MOST_LISTED:
-            return []
-        found = findings.differences(fit)
-        if as_tested and fit.sample.competing:
-            return [x.negated()._replace(group=x.reference, reference=x.group) for x in found]
-        return found
-
-    means, after = replace(means, contrasts=differences(fit)), allowing_for_choice(fit)
+def means_sentence(fit: TwoSampleFit | KSampleFit, means: Finding) -> str:
+    """State a test's result."""
+    too_many = isinstance(fit, KSampleFit) and len(fit.comparison.pairs.first) > MOST_LISTED
+    means = replace(means, contrasts=[] if too_many else findings.differences(fit))
     if fit.options.method == "calonesurv":
         (x,) = means.contrasts
         return (
             f"By the conventions of the calonesurv package, the area for {x.group} minus that for "
             f"{x.reference} was {stated(means, x)}."
         )
-    said = basis(fit)
-    if fit.area_bounds is not None:
+    said, after = basis(fit.sample, fit.model, fit.description), allowing_for_choice(fit)
+    if means.words.shows(fit.area_at_stake):
         start = means.words.moment(fit.model.observed_until(fit.groups).time)
         said += f"; extrapolated past {start} {fit.description.extrapolation.how}"
     overall = f" (test of equal means: {global_test(fit)})" if isinstance(fit, KSampleFit) else ""
-    subject = f"The {means.name} ({said})"
-    text = comparison(means, subject, overall=overall, after=after, named=fit.sample.competing)
+    subject = f"The {means.name}" + f" ({said.removeprefix('; ')})" * bool(said)
+    text = comparison(
+        means, subject, overall=overall, after=after, named=fit.sample.outcome.is_incidence
+    )
     if isinstance(fit, AdjustedFit):
-        plain = differences(fit.unadjusted)[0]._replace(p_value=math.nan)
+        plain = findings.differences(fit.unadjusted)[0]._replace(p_value=math.nan)
         return f"{text} Unadjusted, it was {stated(means, plain)}."
     if isinstance(fit, AdjustedKSampleFit):
         p_value = fit.unadjusted.comparison.test.p_value
@@ -107,11 +103,11 @@ def means_sentence(fit: TwoSampleFit | KSampleFit, means: Finding, *, as_tested:
     return text
 
 
-def time_sentence(finding: Finding, *, competing: bool) -> str:
+def time_sentence(finding: Finding, outcome: Outcome) -> str:
     """State the groups' values at one time, and their differences."""
-    name = f"the {finding.name}" if competing else finding.name
-    late = ", partly extrapolated," * any(x.extrapolated for x in finding.numbers)
-    return comparison(finding, capitalised(name) + late, named=competing)
+    name = "the " * outcome.is_incidence + finding.name
+    late = ", partly extrapolated," * any(map(finding.is_marked, finding.numbers))
+    return comparison(finding, capitalised(name) + late, named=outcome.is_incidence)
 
 
 def _opening(fit: CurveFit, article: str = "") -> str:
@@ -146,7 +142,7 @@ def value_clause(fit: CurveFit, finding: Finding) -> str:
         nobody = f"nobody had had {fit.sample.outcome.cause} by {finding.words.moment(x.time)}"
         return nobody + f", a risk of {stated(finding, x)}" * bool(x.upper > 0)
     article = "the " * (x.quantity != "survival")
-    late = _extrapolated(fit, finding.words) * x.extrapolated
+    late = _extrapolated(fit, finding.words) * finding.is_marked(x)
     return f"{_opening(fit, article)}{finding.name} was {stated(finding, x)}{late}"
 
 
@@ -159,7 +155,9 @@ def median_clause(fit: CurveFit, median: Finding) -> tuple[str, list[float]]:
         late = _extrapolated(fit, words, "on a curve ") * (last > known)
         return f"{subject} was not reached by {words.moment(last)}{late}", [last]
     late = _extrapolated(fit, words, "the interval being " * (x.estimate <= known))
-    text = f"{subject} was {stated(median, x)}" + late * (min(x.upper, last) > known)
+    text = f"{subject} was {stated(median, x)}" + late * (
+        median.is_marked(x) or known < last < x.upper
+    )
     return text, [x.estimate, x.lower, x.upper]
 
 

@@ -5,25 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from weightedkm._core.interface import Model
-from weightedkm._inference.options import Options
 from weightedkm._input.numbers import TimeUnit
-from weightedkm._naming import and_list, capitalised, counted_noun, percent, time_text, titled
-from weightedkm._report import methods
+from weightedkm._naming import (
+    and_list,
+    capitalised,
+    counted_noun,
+    percent,
+    rounded,
+    significant,
+    time_text,
+    titled,
+)
 from weightedkm._results.comparison_fits import ComparisonFit, KSampleFit, TwoSampleFit
 from weightedkm._results.curve_fit import CurveFit
+from weightedkm._results.description import Description
 from weightedkm._results.risk_set import RiskSet
 from weightedkm._samples.sample import Sample
-from weightedkm._types import Alternative, Interval, Label
+from weightedkm._types import Alternative, Label
 
-_MOST_DECIMALS = 12
-# For the note of a table's row.
-BY_LIKELIHOOD_RATIO = "By the likelihood ratio."
 _MOST_NAMED, _MOST_CUTS_NAMED = 5, 12
 
 
@@ -45,7 +49,11 @@ class Wording:
         """Write a number."""
         if math.isinf(value):
             return "infinity" if value > 0 else "-infinity"
-        return f"{value:.2e}" if self.decimals > _MOST_DECIMALS else f"{value:.{self.decimals}f}"
+        return rounded(value, self.decimals)
+
+    def shows(self, change: float) -> bool:
+        """Tell whether a change of this size is as large as the last digit."""
+        return bool(change >= 10.0**-self.decimals)
 
     def time(self, value: float) -> str:
         """Write an observed time, without trailing zeros."""
@@ -67,16 +75,23 @@ class Wording:
         text = self.time(time)
         # A horizon that was given as 1.5 is not 1.50, and follow-up to 4.9993 does not reach 5.00.
         if "." in text and float(text) == time:
-            text = min(text, repr(float(time)), key=len)
+            text = min(text, significant(time, 17), key=len)
         elif "." in text and float(text) % 1 == 0:
-            text = f"{time:.{max(5, len(text))}g}"
+            text = significant(time, max(5, len(text)))
         return text + (self.unit.removesuffix("s") if time == 1 else self.unit)
 
-    def times(self, *values: float) -> list[str]:
-        """Write several observed times with the same decimals, which are none if all are whole."""
+    def for_times(self, *values: float) -> Wording:
+        """Return one wording for several observed times, without decimals if all are whole."""
         finite = [x for x in values if math.isfinite(x)]
-        words = self.suited_to(*finite) if any(x % 1 for x in finite) else replace(self, decimals=0)
-        return [words.number(x) if math.isfinite(x) else "not reached" for x in values]
+        return self.suited_to(*finite) if any(x % 1 for x in finite) else replace(self, decimals=0)
+
+    def quantile(self, value: float) -> str:
+        """Write a time that a curve may never reach."""
+        return self.number(value) if math.isfinite(value) else "not reached"
+
+    def times(self, *values: float) -> list[str]:
+        """Write several observed times with the same decimals."""
+        return [*map(self.for_times(*values).quantile, values)]
 
     def moment(self, time: float) -> str:
         """Write a time within a sentence."""
@@ -85,9 +100,9 @@ class Wording:
     @property
     def level(self) -> str:
         """The heading of an interval."""
-        return f"{100 * (1 - self.alpha):g}% CI"
+        return f"{significant(100 * (1 - self.alpha), 10)}% CI"
 
-    def interval(self, ends: Interval) -> str:
+    def interval(self, ends: Sequence[float]) -> str:
         """Write an interval."""
         return f"{self.number(ends[0])} to {self.number(ends[1])}"
 
@@ -98,41 +113,42 @@ def p_text(p_value: float) -> str:
         return ""
     if p_value < 0.001:
         return "< 0.001"
-    return "> 0.999" if p_value > 0.999 else f"{p_value:.3f}"
+    return "> 0.999" if p_value > 0.999 else rounded(p_value, 3)
 
 
 def p_clause(p_value: float) -> str:
     """Write a p-value as a journal wants it."""
     if p_value < 0.001:
         return "p < 0.001"
-    return "p > 0.99" if p_value > 0.99 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
+    return "p > 0.99" if p_value > 0.99 else f"p = {rounded(p_value, 3 if p_value < 0.1 else 2)}"
 
 
 def data_facts(
     fit: CurveFit | ComparisonFit, words: Wording, group: int | None = None
 ) -> list[tuple[str, str]]:
     """List what the reader should know of the input and the fit, for one group or for all."""
-    median = RiskSet.of(fit.sample.table, group).median_follow_up()
-    follow_up = "not reached" if math.isinf(median) else words.span(median)
-    return [
-        *fit.description.facts,
-        *fit.sample.facts(),
-        ("median follow-up", f"{follow_up}, by reverse Kaplan-Meier"),
-    ]
+    risk_set = RiskSet.of(fit.sample.table, group)
+    if fit.sample.table.entered is not None:
+        follow_up = "mean time under observation", words.span(risk_set.mean_time_observed())
+    else:
+        median = risk_set.median_follow_up()
+        text = "not reached" if math.isinf(median) else words.span(median)
+        follow_up = "median follow-up", f"{text}, by reverse Kaplan-Meier"
+    return [*fit.description.facts, *fit.sample.facts(), follow_up]
 
 
-def cuts_note(model: Model, groups: Sequence[int], until: float) -> str:
+def cuts_note(fit: CurveFit | ComparisonFit, groups: Sequence[int], until: float) -> str:
     """Say which cells were cut before a time, where, and how many subjects that left out."""
-    if not (cuts := model.cuts(groups, until)):
+    if not (cuts := fit.model.cuts(groups, until)):
         return ""
     named = [
-        f"{model.table.cell_name(cell)} at {time_text(time)} ({left:,.0f} left)"
+        f"{fit.model.table.cell_name(cell)} at {time_text(time)} ({left:,.0f} left)"
         for time, cell, left in cuts[:_MOST_CUTS_NAMED]
     ]
     more = f"; and {len(cuts) - len(named):,} more" * (len(cuts) > len(named))
     return (
-        f"Thin tails were cut (min_at_risk={model.min_at_risk}), which leaves out the later "
-        f"follow-up of {counted_noun(sum(x[2] for x in cuts), 'subject')}: "
+        f"Thin tails were cut (min_at_risk={fit.description.min_at_risk}), which leaves out the "
+        f"later follow-up of {counted_noun(sum(x[2] for x in cuts), 'subject')}: "
         f"{'; '.join(named)}{more}."
     )
 
@@ -141,12 +157,15 @@ def extrapolation_note(fit: ComparisonFit) -> str:
     """Say in a line how much of a test is extrapolated. It is empty if nothing is."""
     if (found := fit.area_bounds) is None:
         return ""
-    shares = " and ".join(percent(x) for x in found.share)
-    if len(found.share) > 2:
-        shares = f"up to {percent(found.share.max())}"
-    limit = fit.model.observed_until(fit.groups)
-    detail = cuts_note(fit.model, fit.groups, float(fit.tau))
-    return f"{fit.description.extrapolation.key} past {limit.name}: {shares} of the groups. {detail}".strip()
+    shares = f"up to {percent(found.share.max())} of a group"
+    if len(found.share) == 2:
+        shares = and_list(
+            [f"{percent(x)} of {fit.sample.group_title(k)}" for k, x in enumerate(found.share) if x]
+        )
+    limit, key = fit.model.observed_until(fit.groups), fit.description.extrapolation.key
+    return (
+        f"{key} past {limit.name}: {shares}. {cuts_note(fit, fit.groups, float(fit.tau))}".strip()
+    )
 
 
 def untested_levels(table: pd.DataFrame, names: tuple[Label, ...]) -> str:
@@ -159,24 +178,6 @@ def untested_levels(table: pd.DataFrame, names: tuple[Label, ...]) -> str:
     named = [titled(x, names, "group" * bool(names)).strip() for x in labels[:_MOST_NAMED]]
     more = [f"{len(labels) - len(named):,} more"] * (len(labels) > len(named))
     return f"{counted_noun(len(labels), 'level')} could not be tested: {and_list(named + more)}."
-
-
-def analysis_attrs(sample: Sample, options: Options, fit: ComparisonFit | None) -> dict[str, Any]:
-    """Return, for the ``attrs`` of a table of tests, what a reader must be told of the analysis."""
-    return {
-        "method": options.method,
-        "alternative": options.alternative,
-        "alpha": options.alpha,
-        "weighting": "" if fit is None else fit.description.weighting,
-        "design": sample.design_clause(),
-        "area_name": sample.outcome.area_name,
-        "competing": sample.competing,
-        "basis": "" if fit is None else basis(fit),
-        "estimator": "" if fit is None else fit.description.method,
-        "competing_events": methods.competing_events(sample.outcome),
-        "group_names": [x if isinstance(x, str) else None for x in sample.provenance.group_names],
-        "n_resamples": options.n_resamples,
-    }
 
 
 def effect_wording(fit: TwoSampleFit, decimals: int) -> Wording:
@@ -210,23 +211,23 @@ def horizon_choice(fit: ComparisonFit, words: Wording) -> str:
     return f"{words.span(fit.tau)}, {why}"
 
 
-def basis(fit: CurveFit | ComparisonFit) -> str:
+def basis(sample: Sample, model: Model, said: Description) -> str:
     """Say how the subjects were weighted, and what the analysis allowed for. It may be empty."""
-    sample = fit.sample
     # Sampling weights may themselves be an adjustment, as propensity weights are.
-    plain = not (fit.model.is_adjusted or sample.table.has_sampling_weights)
+    plain = not (model.is_adjusted or sample.table.has_sampling_weights)
     compared = len(sample.table.group_labels) > 1
-    clauses = [
-        "unadjusted" * (plain and compared),
-        fit.description.weighting,
-        sample.design_clause(),
-    ]
+    clauses = ["unadjusted" * (plain and compared), said.weighting, sample.design_clause()]
     return "; ".join(filter(None, clauses))
 
 
-def partly(fit: ComparisonFit) -> str:
-    """Return the clause that follows an extrapolated number. It is empty for any other."""
-    return "" if fit.area_bounds is None else ", partly extrapolated"
+def partly(fit: ComparisonFit, words: Wording) -> str:
+    """Return the clause that follows a difference, if extrapolation bears on its digits."""
+    return ", partly extrapolated" * words.shows(fit.area_at_stake)
+
+
+def open_side(lower: float, upper: float) -> Alternative:
+    """Tell a contrast's alternative from its interval, which is open at one end if one-sided."""
+    return "less" if lower == -math.inf else "greater" if upper == math.inf else "two-sided"
 
 
 def evidence(
@@ -253,14 +254,18 @@ def effect_lines(fit: ComparisonFit, *, shaded: bool) -> list[str]:
     """State a test's result for a figure, in which the area may be `shaded`."""
     words = Wording(2, fit.sample.unit, fit.options.alpha)
     what = f"{capitalised(fit.sample.outcome.area_name)} {horizon_phrase(fit, words)}"
-    what += ", adjusted" * fit.model.is_adjusted + partly(fit)
+    words = effect_wording(fit, 1) if isinstance(fit, TwoSampleFit) else words
+    what += ", adjusted" * fit.model.is_adjusted + partly(fit, words)
     if isinstance(fit, KSampleFit):
         return [what, f"Test of equal means: {p_clause(fit.comparison.test.p_value)}"]
     assert isinstance(fit, TwoSampleFit)
     if fit.options.method == "calonesurv":
         what, shaded = "Area by the conventions of the calonesurv package", False
-    order = fit.sample.difference_name + " (shaded)" * shaded
-    words = effect_wording(fit, 1)
-    value, *ends = map(words.number, (fit.difference.value, *fit.interval))
-    said = evidence(words, ends, fit.options.alternative, fit.comparison.p_value)
-    return [what, f"{order}:", f"{value}{words.unit} ({said}{allowing_for_choice(fit)})"]
+    order = fit.sample.direction + " (shaded)" * shaded
+    value, *ends = fit.sample.outcome.directed(fit.difference.value, *fit.interval)
+    said = evidence(words, [*map(words.number, ends)], open_side(*ends), fit.comparison.p_value)
+    return [
+        what,
+        f"{order}:",
+        f"{words.number(value)}{words.unit} ({said}{allowing_for_choice(fit)})",
+    ]

@@ -1,5 +1,6 @@
 """A finished test of two groups or of several, and its tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -92,6 +93,17 @@ class ComparisonFit:
         return found if found.share.any() else None
 
     @property
+    def extrapolated_share(self) -> float:
+        """The largest share of a group whose follow-up ended before the horizon."""
+        return 0.0 if self.area_bounds is None else float(self.area_bounds.share.max())
+
+    @property
+    def area_at_stake(self) -> float:
+        """How far the extrapolated parts could move a difference of the areas, at most."""
+        found = self.area_bounds
+        return 0.0 if found is None else float(np.sort(found.upper - found.lower)[-2:].sum())
+
+    @property
     def reported_tau(self) -> Any:
         """The horizon: a float, or a Series by cohort."""
         if not isinstance(self.tau, np.ndarray):
@@ -134,27 +146,27 @@ class ComparisonFit:
         index = label_index(self.sample.table.group_labels, "group")
         return pd.DataFrame(rows, index, ["median", "lower", "upper", "extrapolated"])
 
-    def _warn_of(self, times: Floats, *, accepted: bool) -> None:
+    def _warn_of(self, times: Floats, groups: Sequence[int], *, accepted: bool) -> None:
         """Warn once of extrapolation, and for each group of what else its values rest on."""
         latest = float(times[np.isfinite(times)].max(initial=0.0))
         cautions = past_limit(
-            self.sample, self.model, self.groups, latest, "Some of the times are", accepted
+            self.sample, self.model, groups, latest, "Some of the times are", accepted
         )
-        for group in self.groups:
+        for group in groups:
             cautions += self.model.value_cautions([group], latest)
         warn_all(cautions, already=self.cautions)
 
     def survival_at(self, times: Floats) -> pd.DataFrame:
         """Tabulate each group's survival or, with competing risks, its incidence."""
         require_table_size(len(self.curves), len(times), "groups", "Ask for fewer times.")
-        self._warn_of(times, accepted=self.options.extrapolate == "borrow")
+        self._warn_of(times, self.groups, accepted=self.options.extrapolate == "borrow")
         values = np.column_stack([x.curve.estimate[x.curve.rows_at(times)] for x in self.curves])
         columns = pd.Index(list(self.sample.table.group_labels), tupleize_cols=False)
         return pd.DataFrame(
             self.sample.outcome.shown(values), pd.Index(times, name="timeline"), columns
         )
 
-    def _pairs_at(
+    def pairs_at(
         self, times: Floats, measure: Measure, first: Integers, second: Integers
     ) -> pd.DataFrame:
         """Compare pairs of groups, with a row for each time and, within that, for each pair."""
@@ -162,13 +174,14 @@ class ComparisonFit:
         remedy = "For whole curves use predict or confidence_band."
         require_within(len(times), MOST_TESTED_TIMES, "The number of times", remedy)
         require_table_size(100 * len(first), len(times), "numbers", "Ask for fewer times.")
-        horizon = model.horizon(self.groups, latest, options.extrapolate, "time")
+        groups = np.union1d(first, second).tolist()
+        horizon = model.horizon(groups, latest, options.extrapolate, "time")
         warn_all(horizon.cautions, already=self.cautions)
         if horizon.extrapolated:
             # The horizon's own check has said all that there is to say of the extrapolation.
-            warn_all(model.value_cautions(self.groups, latest), already=self.cautions)
+            warn_all(model.value_cautions(groups, latest), already=self.cautions)
         else:
-            self._warn_of(times, accepted=False)
+            self._warn_of(times, groups, accepted=False)
         pairs = np.array([first, second])
         found = [compare_values(model, time, pairs, measure, options) for time in times.tolist()]
         # Of many times, the first that draws a warning speaks for the others.
@@ -181,16 +194,16 @@ class ComparisonFit:
             if measure == "risk_ratio":
                 why = "a group's risk is 0, or neither has any variance"
             message = (
-                f"At time {time_text(times[blank.argmax() // len(first)])} the comparison has zero "
-                f"variance, and so no interval or p-value: {why}. Choose another time."
+                f"At time {time_text(times[blank.argmax() // len(first)])} the comparison has "
+                f"zero variance, and so no interval or p-value: {why}."
             )
-            Caution(SmallSampleWarning, message).warn()
+            Caution(SmallSampleWarning, message, "Choose another time.").warn()
         return frame
 
     def _headed(
         self, frame: pd.DataFrame, measure: Measure, first: str, second: str
     ) -> pd.DataFrame:
-        """Say above a table of `_pairs_at` which way round it is, where that is in doubt."""
+        """Say above a table of `pairs_at` which way round it is, where that is in doubt."""
         if measure == "survival":
             return self.sample.annotate(frame, "incidence", f"{second} minus {first}")
         frame.columns.name = (
@@ -201,12 +214,19 @@ class ComparisonFit:
     def survival_table(self, times: Floats) -> pd.DataFrame:
         """Stack the groups' tables at some times."""
         require_table_size(10 * len(self.curves), len(times), "columns", "Ask for fewer times.")
-        self._warn_of(times, accepted=True)
+        self._warn_of(times, self.groups, accepted=True)
         frames = [survival_table(fit, times) for fit in self.curves]
         groups = label_index(self.sample.table.group_labels, "group")
         frame = pd.concat(frames)
         index = pd.MultiIndex.from_arrays([groups.repeat(len(frames[0])), frame.index])
         return self.sample.annotate(frame.set_axis(index))
+
+
+def holm_among_tested(p_values: Floats) -> Floats:
+    """Adjust by Holm's method those p-values that are not missing."""
+    adjusted, tested = p_values.copy(), ~np.isnan(p_values)
+    adjusted[tested] = adjust(p_values[tested], "holm")
+    return adjusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -314,7 +334,7 @@ class TwoSampleFit(ComparisonFit):
 
     def difference_at(self, times: Floats, measure: Measure) -> pd.DataFrame:
         """Compare the two curves at each time."""
-        frame = self._pairs_at(times, measure, np.array([0]), np.array([1]))
+        frame = self.pairs_at(times, measure, np.array([0]), np.array([1]))
         first, second = map(self.sample.group_title, (0, 1))
         return self._headed(
             frame.set_axis(pd.Index(times, name="timeline")), measure, first, second
@@ -416,12 +436,11 @@ class KSampleFit(ComparisonFit):
     def difference_at(self, times: Floats, measure: Measure) -> pd.DataFrame:
         """Compare the same pairs at each time, with Holm's adjustment over the pairs."""
         pairs = self.comparison.pairs
-        frame = self._pairs_at(times, measure, pairs.first, pairs.second)
-        adjusted = frame["p_value"].to_numpy().reshape(len(times), len(pairs.first)).copy()
-        for row in adjusted:
-            row[~np.isnan(row)] = adjust(row[~np.isnan(row)], "holm")
+        frame = self.pairs_at(times, measure, pairs.first, pairs.second)
+        p_values = frame["p_value"].to_numpy().reshape(len(times), len(pairs.first))
         frame = frame.assign(
-            adjusted_p_value=adjusted.ravel(), timeline=times.repeat(len(pairs.first))
+            adjusted_p_value=np.ravel([holm_among_tested(x) for x in p_values]),
+            timeline=times.repeat(len(pairs.first)),
         )
         frame = frame.set_axis(self._pair_index(len(times))).set_index("timeline", append=True)
         return self._headed(frame.reorder_levels([2, 0, 1]), measure, "first", "second")

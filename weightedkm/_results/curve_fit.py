@@ -20,7 +20,7 @@ from weightedkm._inference.few_events import mean_intervals
 from weightedkm._input.scalars import read_times
 from weightedkm._naming import bound_text
 from weightedkm._results.cohort_tables import Cohorts
-from weightedkm._results.description import HELD_FLAT, Description, Extrapolation, describe
+from weightedkm._results.description import Description, Extrapolation, describe
 from weightedkm._results.risk_set import RiskSet
 from weightedkm._samples.sample import Sample
 from weightedkm._step_function import StepFunction
@@ -126,7 +126,7 @@ class CurveFit:
     def extrapolation(self) -> Extrapolation:
         """How the curve goes on where it is not observed."""
         goes_on = self.end_of_follow_up.known_until > self.observed_until.known_until
-        return self.description.extrapolation if goes_on else HELD_FLAT
+        return self.description.extrapolation if goes_on else self.description.held_flat
 
     @cached_property
     def curve(self) -> Curve:
@@ -221,6 +221,22 @@ class CurveFit:
         """Tell whether any of the times is past the limit. A quantile never reached is not."""
         return any(self.observed_until.known_until < x < np.inf for x in times)
 
+    def quantile_at_stake(self, level: float) -> tuple[float, float]:
+        """Return the share that is extrapolated for a quantile, and how far it could move that.
+
+        Like `is_extrapolated_at`, it looks at the quantile and at the ends of its interval.
+        """
+        times, share, stake = self.curve.times, 0.0, 0.0
+        for heights in (self.curve.estimate, *self.pointwise):
+            if self.is_extrapolated_at(time := first_time_at_or_below(times, heights, level)):
+                found = self.model.curve_bounds(self.group, np.array([time]))
+                width = (found.upper - found.lower)[0]
+                early, late = (
+                    first_time_at_or_below(times, heights, level + x) for x in (width, -width)
+                )
+                share, stake = max(share, found.share[0]), max(stake, late - early)
+        return share, stake
+
     def horizon(self, tau: float | None, extrapolate: Extrapolate) -> float:
         """Apply the horizon rules to this group alone, and raise their warnings."""
         horizon = self.model.horizon([self.group], tau, extrapolate)
@@ -246,11 +262,8 @@ class CurveFit:
         limits = partial(mean_intervals, model, end, self.alpha, exposed=self.exposed_size)
         lower, upper, used = (x[self.group].item() for x in limits(rule, lost=lost))
         if not likelihood_ratio and limits("auto")[2][self.group]:
-            message = (
-                "With so few events the normal interval of a restricted mean is too narrow. Use "
-                "likelihood_ratio='auto'."
-            )
-            Caution(SmallSampleWarning, message).warn()
+            message = "With so few events the normal interval of a restricted mean is too narrow."
+            Caution(SmallSampleWarning, message, "Use likelihood_ratio='auto'.").warn()
         return RestrictedMean(area.value, area.standard_error, (lower, upper), end, used)
 
     def band(self, start: Any = None, end: Any = None) -> pd.DataFrame:

@@ -36,19 +36,19 @@ _FEWEST_EVENTS = 10
 
 def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
     """Tabulate each group's hazard against the last group's."""
-    sample, table = fit.sample, _by_stratum(fit)
+    sample, table = fit.sample, counts_by_stratum(fit)
     labels, reference = table.group_labels, sample.group_title(len(table.group_labels) - 1)
     times = _event_times(table)
     if not (finite := times.comparable_with_last()).all():
         lacking = listing(list(compress(labels, ~finite)))
         message = (
             f"There is no finite hazard ratio of {lacking} to {reference}. Each of two groups "
-            f"needs an event while the other is at risk{' in its cohort' * fit.model.is_adjusted}. "
-            "Compare the areas instead."
+            f"needs an event while the other is at risk{' in its cohort' * fit.model.is_adjusted}."
         )
+        caution = Caution(SmallSampleWarning, message, "Compare the areas instead.")
         if finite.sum() == 1:
-            raise InsufficientDataError(message)
-        Caution(SmallSampleWarning, message).warn()
+            raise InsufficientDataError(caution.message)
+        caution.warn()
         kept = list(compress(labels, finite))
         times = EventTimes.of(regroup(table, np.where(finite, finite.cumsum() - 1, -1), kept))
 
@@ -56,9 +56,9 @@ def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
         message = (
             f"Group {quoted(times.table.group_labels[events.argmin()])} has "
             f"{counted_noun(events.min(), 'event')}, under {_FEWEST_EVENTS}, so the hazard "
-            "ratio's interval and p-value are only approximate. Rely on the test of the area."
+            "ratio's interval and p-value are only approximate."
         )
-        Caution(SmallSampleWarning, message).warn()
+        Caution(SmallSampleWarning, message, "Rely on the test of the area.").warn()
 
     log_ratios, covariance = _fit_cox(times)
     scores, robust = Scores(times, log_ratios), table.clustered or table.has_sampling_weights
@@ -92,7 +92,7 @@ def hazard_ratios(fit: ComparisonFit) -> pd.DataFrame:
     return sample.annotate(frame)
 
 
-def _by_stratum(fit: ComparisonFit) -> CountTable:
+def counts_by_stratum(fit: ComparisonFit) -> CountTable:
     """Return the counts with a cohort for each stratum that the test adjusts for."""
     sample, model, table = fit.sample, fit.model, fit.sample.table
     if isinstance(sample, NetSample):

@@ -35,6 +35,19 @@ class RiskSet:
         hazard = divide_or_zero(table.censored, cell_curves(table).at_risk)
         return first_time_at_or_below(table.time, (1.0 - hazard).cumprod(dtype=float), 0.5)
 
+    def person_time(self, *, weighted: bool = False) -> float:
+        """Add up the time at risk: the times of the exits, less those of the late entries."""
+        table = self.table
+        counts = (lambda x: table.sums.get(x, 0.0)) if weighted else table.head_counts
+        return float(table.time @ (sum(map(counts, EXITS)) - counts("entered")))
+
+    def mean_time_observed(self) -> float:
+        """Return what stands for the median follow-up under delayed entry.
+
+        The reverse Kaplan-Meier curve then tells when follow-up ends, and not how long it lasts.
+        """
+        return float(self.person_time() / self.table.cell_sizes.sum())
+
     @property
     def censoring_times(self) -> Floats:
         """The distinct times at which somebody is censored."""

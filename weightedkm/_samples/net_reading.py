@@ -15,7 +15,7 @@ from weightedkm._input.numbers import DAYS_IN
 from weightedkm._input.request import Request, as_frame
 from weightedkm._input.rows import Rows, read_rows
 from weightedkm._limits import MOST_CELL_DAYS, MOST_RATE, MOST_YEARS_FOLLOWED, require_within
-from weightedkm._naming import counted_noun, percent
+from weightedkm._naming import and_list, counted_noun, percent
 from weightedkm._net.pohar_perme import FEWER_CELL_DAYS, DailySums
 from weightedkm._samples.sample import NetSample, count_rows
 from weightedkm._ties import just_before
@@ -24,6 +24,7 @@ from weightedkm.exceptions import CodingWarning
 
 # Registries seldom follow everyone for fewer days than this, or anyone for more years.
 _FEWEST_DAYS = 60
+_SLACK_DAYS = 3
 # One rate for all ages from 85 is wrong by some 0.05 a year. Over this share of the follow-up, that
 # moves five-year net survival by a quarter of a point. From 99, where many tables end,
 # mortality rises little.
@@ -65,14 +66,17 @@ def count_net_rows(rows: Rows, hazards: PopulationHazards) -> NetSample:
     """
     hazards = hazards.take(rows.kept)
     entry, exit_day, times = _in_days(rows)
-    facts = (
-        *rows.provenance.facts,
-        ("past the life table", _past_the_end(hazards, entry, exit_day)),
-    )
+    facts = dict(rows.provenance.facts)
+    if entry.any() and "period" not in facts:
+        facts["years at risk"] = _years_observed(hazards, entry, exit_day)
+    facts["life table"] = _extent(hazards)
+    facts["past the life table"] = _past_the_end(hazards, entry, exit_day)
     extras = rows.extras | ({"entry": entry} if "entry" in rows.extras else {})
     cautions = rows.provenance.cautions + _unit_cautions(rows, int(exit_day.max()))
     cautions += _oldest_age_cautions(hazards, entry, exit_day)
-    provenance = replace(rows.provenance, facts=facts, cautions=cautions)
+    provenance = replace(
+        rows.provenance, facts=tuple(x for x in facts.items() if x[1]), cautions=cautions
+    )
     sample = count_rows(replace(rows, time=exit_day, extras=extras, provenance=provenance))
     table = replace(sample.table, time=times[sample.table.time.astype(np.intp)])
     by_cell = _add_up(rows, hazards, entry, exit_day, len(times))
@@ -133,16 +137,35 @@ def _unit_cautions(rows: Rows, last_day: int) -> tuple[Caution, ...]:
         return ()
     message = (
         f"With time_unit={rows.provenance.unit.name!r}, nobody is followed for more than "
-        f"{counted_noun(last_day, 'day')}, so the life table makes almost no difference. If the "
-        "durations are in years, pass time_unit='years'."
+        f"{counted_noun(last_day, 'day')}, so the life table makes almost no difference."
     )
-    return (Caution(CodingWarning, message),)
+    return (
+        Caution(CodingWarning, message, "If the durations are in years, pass time_unit='years'."),
+    )
 
 
 def _share_after(years: Floats, entry: Integers, exit_day: Integers) -> float:
     """Return the share of the follow-up that comes later than each subject's own time."""
     later = exit_day - np.maximum(years * DAYS_A_YEAR, entry)
     return float(later.sum(where=later > 0) / max(exit_day.sum() - entry.sum(), 1))
+
+
+def _years_observed(hazards: PopulationHazards, entry: Integers, exit_day: Integers) -> str:
+    """Return the calendar years in which subjects were at risk, if the life table has years."""
+    # Years of 365.25 days stray from the calendar by a day or two.
+    first = (hazards.year + (entry + _SLACK_DAYS) / DAYS_A_YEAR).min() // 1
+    last = (hazards.year + (exit_day - _SLACK_DAYS) / DAYS_A_YEAR).max() // 1
+    return f"{first:.0f} to {max(first, last):.0f}" * bool(np.isfinite(hazards.table.last_year))
+
+
+def _extent(hazards: PopulationHazards) -> str:
+    """Say what the life table's rates depend on."""
+    table = hazards.table
+    oldest = f"{table.last_age:.0f}" if np.isfinite(table.last_age) else f"{table.oldest_group}+"
+    parts = [f"age ({table.first_age} to {oldest})", *map(str, table.keys)]
+    if np.isfinite(table.last_year):
+        parts.append(f"year ({table.first_year} to {table.last_year:.0f})")
+    return f"by {and_list(parts)}"
 
 
 def _past_the_end(hazards: PopulationHazards, entry: Integers, exit_day: Integers) -> str:
@@ -176,12 +199,18 @@ def _oldest_age_cautions(
         return ()
     message = (
         f"The life table has one rate for all ages from {age.min():.0f}, and {percent(share)} of "
-        "the follow-up is at those ages. Mortality goes on rising with age, so net survival can be "
-        "wrong by several points for those subjects. Use a table by single years of age up to 99, "
-        "or leave out the subjects who can reach that age. If the table's ages are codes for age "
-        "groups, write each group out, as in '5-9'."
+        "the follow-up is at those ages. Mortality goes on rising with age, so net survival can "
+        "be wrong by several points for those subjects."
     )
-    return (Caution(CodingWarning, message),)
+    return (
+        Caution(
+            CodingWarning,
+            message,
+            "Use a table by single years of age up to 99, or leave out the subjects who can reach "
+            "that age. If the table's ages are codes for age groups, write each group out, as in "
+            "'5-9'.",
+        ),
+    )
 
 
 def _add_up(

@@ -4,7 +4,8 @@ Models and tests work with the chance of being free of the event. A reader of a 
 analysis is shown one minus that, and so differences of the opposite sign.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from weightedkm._naming import and_list, titled
@@ -54,6 +55,10 @@ class Outcome:
         """Turn chances of being free of the event, or areas up to `whole`, into what is shown."""
         return whole - event_free if self.is_incidence else event_free
 
+    def directed(self, estimate: Any, lower: Any, upper: Any) -> tuple[Any, Any, Any]:
+        """Turn a test's difference and its limits into the group minus the reference, as shown."""
+        return (0.0 - estimate, -upper, -lower) if self.is_incidence else (estimate, lower, upper)
+
 
 SURVIVAL = Outcome(
     "survival",
@@ -83,4 +88,15 @@ def incidence_of(event: Any, *competing: Any) -> Outcome:
         "Andersen, 2013",
         cause=cause,
         other_causes=and_list(others) or "no other cause",
+    )
+
+
+def outcome_in(attrs: Mapping[Any, Any]) -> Outcome:
+    """Return the outcome of a table of tests, as far as its ``attrs`` tell."""
+    kind = incidence_of("the event") if attrs.get("competing") else SURVIVAL
+    return replace(
+        kind,
+        name=attrs.get("curve_name", kind.name),
+        area_name=attrs.get("area_name", kind.area_name),
+        area_source=attrs.get("area_source", kind.area_source),
     )

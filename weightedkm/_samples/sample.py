@@ -18,7 +18,7 @@ from weightedkm._input.index import Bins
 from weightedkm._input.labels import match_labels
 from weightedkm._input.numbers import TimeUnit
 from weightedkm._input.rows import Provenance, Rows
-from weightedkm._naming import counted_noun, titled
+from weightedkm._naming import counted_noun, significant, titled
 from weightedkm._net.pohar_perme import DailySums
 from weightedkm._samples.outcomes import NET_SURVIVAL, SURVIVAL, Outcome, incidence_of
 from weightedkm._surface.basis import Axis
@@ -68,9 +68,9 @@ class Sample:
         return Sample(table, self.provenance)
 
     @property
-    def difference_name(self) -> str:
-        """Which way round two groups' difference is: above 0, the first has fewer events."""
-        return " minus ".join(map(self.group_title, (1, 0) if self.competing else (0, 1)))
+    def direction(self) -> str:
+        """Which way round a reader is shown the difference of two groups."""
+        return f"{self.group_title(0)} minus {self.group_title(1)}"
 
     def position_of(self, reference: Any) -> int:
         """Find the group that the user named as the reference."""
@@ -119,7 +119,7 @@ class Sample:
             others = ", ".join(map(str, source.causes[1:])) or "none"
             facts.append(("event", f"{source.causes[0]}; competing: {others}"))
         if source.time_resolution is not None:
-            facts.append(("times rounded to", f"{source.time_resolution:g}"))
+            facts.append(("times rounded to", significant(source.time_resolution)))
         if source.n_omitted:
             facts.append(("rows omitted", f"{source.n_omitted:,} with missing values"))
         if table.entered is not None:
@@ -152,7 +152,8 @@ class Sample:
         """
         frame.attrs |= {"rows_omitted": self.provenance.n_omitted, "time_unit": self.unit.name}
         if of and self.competing and (order or len(self.table.group_labels) == 2):
-            frame.columns.name = f"difference: {of} in {order or self.difference_name}"
+            order = order or f"{self.group_title(1)} minus {self.group_title(0)}"
+            frame.columns.name = f"difference: {of} in {order}"
         return frame
 
     def group_title(self, group: int) -> str:

@@ -18,7 +18,7 @@ from weightedkm._core.counts import CountTable
 from weightedkm._core.horizon import MOST_AT_STAKE, latest_supported_horizon, left_out_cautions
 from weightedkm._core.interface import Bounds, Horizon, Limit
 from weightedkm._core.tabulate import stack
-from weightedkm._naming import bound_text, time_text
+from weightedkm._naming import bound_text, percent, time_text
 from weightedkm._surface.averages import MarginalCurve
 from weightedkm._surface.time_steps import group_name
 from weightedkm._ties import just_before
@@ -143,12 +143,12 @@ class FollowUp:
         message = (
             f"The groups overlap too little: {share:.0%} of all subjects lie outside the range of "
             f"{axis.name} in {group_name(surface.counts)}, about {axis.span(first, last)}. That "
-            "group's survival there is only a continuation of the trend. Keep the subjects in the "
-            "range that the groups share."
+            "group's survival there is only a continuation of the trend."
         )
+        advice = "Keep the subjects in the range that the groups share."
         if share >= _REFUSED_OUTSIDE:
-            raise InsufficientDataError(message)
-        return [Caution(FollowUpWarning, message)]
+            raise InsufficientDataError(f"{message} {advice}")
+        return [Caution(FollowUpWarning, message, advice)]
 
     def entry_cautions(self, tau: float = np.inf) -> list[Caution]:
         """Report what delayed entry leaves unobserved before `tau`."""
@@ -178,7 +178,7 @@ class FollowUp:
                 f"a similar value of {surface.axis.name} came under observation. That part is a "
                 "continuation of the trend, and the bounds do not allow for it."
             )
-        return [Caution(FollowUpWarning, f"{x} {remedy}") for x in messages]
+        return [Caution(FollowUpWarning, x, remedy) for x in messages]
 
 
 def _chance_outside(n: int, m: int, k: int) -> float:
@@ -251,12 +251,13 @@ def horizon(
             f"{end.reason}. Choose a {name} of at most {bound_text(end.time)}."
         )
     elif not accepted and masses @ (tau - last).clip(0) > MOST_AT_STAKE * error(tau):
-        shares = " and ".join(f"{x.area_bounds(tau)[0]:.1%}" for x in groups)
+        shares = " and ".join(percent(x.area_bounds(tau)[0]) for x in groups)
         message = (
             f"At {time_text(tau)} the result rests on the surface's continued trend for {shares} "
-            f"of the subjects: {first.reason}. The data cannot confirm that trend. Pass "
-            "extrapolate='borrow' to accept it."
+            f"of the subjects: {first.reason}. The data cannot confirm that trend."
         )
-        cautions.append(Caution(FollowUpWarning, message))
+        cautions.append(
+            Caution(FollowUpWarning, message, "Pass extrapolate='borrow' to accept it.")
+        )
     cautions += [x for group in groups for x in group.entry_cautions(tau)]
     return Horizon(tau, reason, tau > first.known_until, tuple(cautions))

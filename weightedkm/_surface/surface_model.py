@@ -280,6 +280,6 @@ class SurfaceModel(Model):
         """Return the warnings about one group's whole curve."""
         cautions = self.follow_up[group].entry_cautions()
         if cause := self.small_sample_cause():
-            message = f"{cause}, so its intervals can be too narrow. Treat them as approximate."
-            cautions.append(Caution(SmallSampleWarning, message))
+            message = f"{cause}, so its intervals can be too narrow."
+            cautions.append(Caution(SmallSampleWarning, message, "Treat them as approximate."))
         return tuple(cautions)

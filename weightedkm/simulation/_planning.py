@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import joblib
 import numpy as np
@@ -23,6 +23,7 @@ from weightedkm._input import scalars
 from weightedkm._types import Label
 from weightedkm.exceptions import InsufficientDataError, SmallSampleWarning
 from weightedkm.simulation._populations import Population, Populations, draw, read_design
+from weightedkm.simulation._protocol import assumptions, planned_test
 from weightedkm.storage import stored_result
 
 _BATCH = 50
@@ -57,6 +58,8 @@ class Power:
     size: tuple[int, ...]
     n_draws: int
     n_untestable: int
+    # For `report`: the design and the test, in plain values. It is no field, so as to be no result.
+    _plan: ClassVar[Mapping[str, Any]] = {}
 
 
 @stored_result
@@ -84,6 +87,8 @@ class SampleSize:
     size: tuple[int, ...]
     standard_error: float
     power: Power
+    # Likewise for `report`: the target and the seed of the search.
+    _search: ClassVar[Mapping[str, Any]] = {}
 
 
 def power(
@@ -134,6 +139,8 @@ def power(
     """
     running = random_state, n_jobs, progress
     result, reason = _power(populations, size, test, margin, n_draws, *running)
+    groups, seed = read_design(populations, size)[0], scalars.given_seed(random_state)
+    vars(result)["_plan"] |= assumptions(groups, result._plan.get("tau")) | {"seed": seed}
     if result.n_untestable:
         message = (
             f"{result.n_untestable:,} of {result.n_draws:,} simulated studies could not be tested, "
@@ -195,17 +202,22 @@ def _power(
         for left in range(n_draws, 0, -_BATCH)
     )
     outcomes: list[bool | str] = []
+    plan: dict[str, Any] = {}
+    n_events = 0
     title = f"size {sizes[0]}"
     with tqdm(
         total=n_draws, desc=title, unit="study", delay=_PROGRESS_DELAY, disable=not progress
     ) as bar:
-        for batch in batches:
+        for batch, events, analysis in batches:
             outcomes += batch
+            n_events, plan = n_events + events, plan or analysis
             bar.update(len(batch))
     reasons = [outcome for outcome in outcomes if isinstance(outcome, str)]
     share = outcomes.count(True) / n_draws
     error = math.sqrt(share * (1 - share) / n_draws)
-    return Power(share, error, tuple(sizes), n_draws, len(reasons)), next(iter(reasons), "")
+    result = Power(share, error, tuple(sizes), n_draws, len(reasons))
+    vars(result)["_plan"] = plan | {"events": n_events / n_draws}
+    return result, next(iter(reasons), "")
 
 
 def _run_studies(
@@ -214,15 +226,19 @@ def _run_studies(
     test: Any,
     margin: float | None,
     seeds: Sequence[Any],
-) -> list[bool | str]:
-    """Return whether each study rejects, or why it could not be tested."""
-    test = clone(test)
+) -> tuple[list[bool | str], int, dict[str, Any]]:
+    """Return whether each study rejects, or why it could not be tested.
+
+    Also return the number of their events, and a description of the test if any could be tested.
+    """
+    test, n_events, fit = clone(test), 0, None
     outcomes: list[bool | str] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StatisticalWarning)
         for seed in seeds:
             rng = np.random.default_rng(seed)
             study = draw(groups, sizes, rng)
+            n_events += int(study["event"].sum())
             if isinstance(test, ThetaTwoSampleTest):
                 test.random_state = rng
             try:
@@ -230,7 +246,9 @@ def _run_studies(
                 outcomes.append(_rejects(test, margin))
             except InsufficientDataError as error:
                 outcomes.append(str(error))
-    return outcomes
+            else:
+                fit = test._fitted
+    return outcomes, n_events, {} if fit is None else planned_test(fit, margin)
 
 
 def _rejects(test: Any, margin: float | None) -> bool:
@@ -329,7 +347,9 @@ def sample_size(
         progress=progress,
         margin=margin,
     )
-    return SampleSize(check.size, error, check)
+    plan = SampleSize(check.size, error, check)
+    vars(plan)["_search"] = {"target": target, "seed": scalars.given_seed(random_state)}
+    return plan
 
 
 def _crossing(results: list[Power], target: float) -> tuple[float, float]:
