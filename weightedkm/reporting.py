@@ -188,9 +188,9 @@ def report(
     [0.69]
     """
     named = results if isinstance(results, Mapping) else {"": results}
-    included = Included(
-        [include] if isinstance(include, str) else [*(() if include is None else include)]
-    )
+    several = isinstance(include, Iterable) and not isinstance(include, str)
+    asked: Any = include if several else [include] * (include is not None)
+    included = Included([*asked])
     for name in included.asked:
         check_choice("include", name, CHOICES)
     analyses = {str(name): _analysis(x, times, included) for name, x in named.items()}

@@ -183,3 +183,15 @@ def test_a_plan_for_non_inferiority_states_its_margin_and_level():
     assert number(table, "events")["estimate"] == pytest.approx(165.2, abs=5)
     # A result that an earlier release stored has only its fields.
     assert "without its assumptions" in report(dataclasses.replace(result)).methods
+
+
+def test_a_plan_with_distributions_of_ones_own_claims_no_true_mean():
+    class Lifetimes:
+        dist = "unknown"
+
+        def rvs(self, size, random_state):
+            return random_state.exponential(4, size)
+
+    arms = [Population({"all": Cohort(1, Lifetimes())})] * 2
+    text = report(power(arms, 60, ThetaTwoSampleTest(3), n_draws=5, random_state=0)).methods
+    assert "drawn by Lifetimes" in text and "nobody is censored" in text and "true" not in text

@@ -264,8 +264,8 @@ def _describe_alone(
     level = table.select_group(group)
     cohort, labels = drop_unused(level.cohort, level.cohort_labels)
     level = replace(level, cohort=cohort, cohort_labels=labels)
-    # Pooled weights belong to a pair of groups, so a level alone has none.
-    if options.prevalence != "pooled":
+    # Pooled weights belong to a pair of groups, so with several cohorts a level alone has none.
+    if options.prevalence != "pooled" or len(table.cohort_labels) == 1:
         with suppress(InsufficientDataError):
             model = model_for(sample.with_table(level), options).for_horizon(tau)
             model.horizon([0], tau, options.extrapolate)

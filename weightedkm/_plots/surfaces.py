@@ -179,6 +179,8 @@ class _Levels:
     titles: Sequence[str]
     # Those that have estimates. The groups of a test share places, even if one lacks a cohort.
     codes: Integers
+    # Cohorts are mostly periods in order, so some names can go if not all can be read.
+    may_thin: bool = False
 
 
 def _columns_name(names: Sequence[Label], default: str) -> str:
@@ -196,7 +198,9 @@ def draw_by_cohort(
     """Draw each cohort's own estimate of survival to each time."""
     sample, estimates = fit.sample, [by_cohort(fit, time) for time in distinct_times(times)]
     name = _columns_name(sample.provenance.cohort_names, "Cohort")
-    levels = _Levels(name, sample.table.cohort_labels, cohort_titles(sample), fit.cohorts.codes)
+    levels = _Levels(
+        name, sample.table.cohort_labels, cohort_titles(sample), fit.cohorts.codes, True
+    )
     with framed(ax, given) as panel:
         _draw_points(panel, sample, levels, estimates, _FEW.capitalize(), ci_show, percent)
     return panel.ax
@@ -340,16 +344,19 @@ def _name_levels(ax: Any, levels: _Levels) -> None:
     ]
     longest = max(len(line) for name in names for line in name.split("\n"))
     look: dict[str, Any] = {"fontsize": size}
+    step = 1
     if len(names) * (longest + 1) > _characters(width / 72, size):
         # The points that a name may take across its lines, if it stands upright.
         room = width / len(names) / (1 + max(name.count("\n") for name in names))
+        if levels.may_thin and room < SMALLEST_LEGIBLE:
+            room *= (step := math.ceil(1.8 * size / room))
         look = {"fontsize": min(size, room), "rotation": 90}
         if room >= 1.8 * size:
             look |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     if look["fontsize"] < min(size, SMALLEST_LEGIBLE):
         message = f"To fit {len(names):,} names, the type is only {look['fontsize']:.1f} points."
         Caution(UserWarning, message, "Make the figure wider.").warn()
-    ax.set_xticks(range(len(names)), names, **look)
+    ax.set_xticks(range(0, len(names), step), names[::step], **look)
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 

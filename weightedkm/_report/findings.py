@@ -120,6 +120,8 @@ class Finding:
     few_events_compared: bool = False
     # Whether a value is 0 or 1, and so has an exact binomial limit.
     exact: bool = False
+    # Whether a value is extrapolated further than the test allows its contrasts to be.
+    past_limit: bool = False
 
     @property
     def short_name(self) -> str:
@@ -335,12 +337,13 @@ def compared_at(fit: TwoSampleFit | KSampleFit, words: Wording, time: float) -> 
     )
     reached = []
     for group, x in zip(order, found.numbers, strict=True):
-        why = f"{x.group} is not compared at {when}, which is past its limit of follow-up."
+        why = f"The curve of {x.group} is not compared at {when}, past its limit of follow-up."
         # The comparison raises these warnings again.
-        with noted(found.notes, f"The curve of {why}"), collected():
+        with noted(found.notes, why), collected():
             if x.is_known:
                 fit.model.horizon([group], time, fit.options.extrapolate, "time")
                 reached.append(group)
+    found.past_limit = len(reached) < sum(x.is_known for x in found.numbers)
     measures: dict[Measure, str] = {"survival": "survival_difference"}
     if outcome.is_incidence:
         measures = {"risk_difference": "risk_difference", "risk_ratio": "risk_ratio"}

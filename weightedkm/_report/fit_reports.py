@@ -86,13 +86,16 @@ def _explain_extrapolation(table: GroupTable, words: Wording, until: float) -> N
         ways = (fit.extrapolation.how for *_, fit in numbers)
         start = words.moment(model.observed_until([fit.group for *_, fit in numbers]).time)
         table.methods.append(methods.extrapolated(ways, max(x.share for _, x, _ in numbers), start))
-    if cuts := model.cuts(groups, until):
-        table.methods.append(methods.thin_tails(table.curves[0].description.min_at_risk, cuts))
+    cuts = model.cuts(groups, until)
+    left_out = methods.thin_tails(table.curves[0].description.min_at_risk, cuts) * bool(cuts)
+    table.methods.append(left_out)
     if any(x.is_marked(y) for x in table.found for y in x.numbers + x.contrasts):
         table.notes.append(methods.asterisk(fit.extrapolation.how for *_, fit in numbers))
         # Each curve's latest time speaks for its others.
         latest = {fit: y.time for x, y, fit in numbers if x.is_marked(y) and y.time > 0}
-        table.notes += [notes.curve_bounds(fit, words, time) for fit, time in latest.items()]
+        if len(latest) <= sentences.MOST_LISTED:
+            table.notes += [notes.curve_bounds(fit, words, time) for fit, time in latest.items()]
+        table.notes.append(left_out)
 
 
 def _for_medians(words: Wording) -> Wording:
@@ -126,10 +129,8 @@ def curve_analysis(
         )
         table.explain(methods.horizon_rule(tau))
     included.before(table, coarse, times or read)
-    clauses = []
-    for finding in filter(
-        None, (mean, median, *(findings.at_time([fit], words, x) for x in times))
-    ):
+    clauses, values = [], [findings.at_time([fit], words, x) for x in times]
+    for finding in filter(None, (mean, median, *values)):
         if not finding.numbers:
             table.notes += finding.notes
             continue
@@ -153,10 +154,8 @@ def comparison_analysis(
 ) -> GroupTable:
     """Report a test, with its groups in their declared order."""
     sample, times, tau = fit.sample, times or [], float(np.max(fit.tau))
-    curves, words = (
-        [fit.curves[k] for k in sample.declared_order],
-        Wording(2, sample.unit, fit.options.alpha),
-    )
+    curves = [fit.curves[k] for k in sample.declared_order]
+    words = Wording(2, sample.unit, fit.options.alpha)
     if isinstance(fit, KSampleFit):
         remedy = "Fit with reference=, which leaves one contrast for each group, or use screen."
         _require_size(len(fit.comparison.pairs.first) + len(curves), times, remedy)
@@ -200,12 +199,8 @@ def _explain_inference(
     """Say what was contrasted, and where the intervals and p-values of that come from."""
     options, sample, few_events = fit.options, fit.sample, fit.uses_likelihood_ratio
     words, several = Wording(2, sample.unit, options.alpha), isinstance(fit, KSampleFit)
-    candidates, seconds = [], {1}
-    if isinstance(fit, KSampleFit):
-        seconds = set(fit.comparison.pairs.second)
-    elif options.tau == "adaptive":
-        candidates = [words.moment(float(x.tau)) for x in fit.comparison.candidates]
-    table.explain(methods.horizon_rule(options.tau, candidates))
+    seconds = {*fit.comparison.pairs.second} if isinstance(fit, KSampleFit) else {1}
+    table.explain(methods.horizon_rule(options.tau, fit))
     table.methods.append(
         "Every pair of groups was contrasted."
         if len(seconds) > 1
@@ -225,6 +220,11 @@ def _explain_inference(
         table.explain(
             f"Contrasts of {and_list(what)} were tested by {name}, which also gave their intervals."
         )
+    table.methods += [
+        methods.in_resamples(options, fit.description),
+        "A curve was not contrasted past its limit of follow-up."
+        * any(x.past_limit for x in values),
+    ]
     by_errors = by_ratio not in served and options.method != "calonesurv"
     if by_errors and (not several or (sample.outcome.is_incidence and values)):
         table.methods.append("Ratios were analysed on the log scale.")

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from weightedkm._inference.options import RESAMPLING
+from weightedkm._inference.options import RESAMPLING, Options
 from weightedkm._naming import and_list, counted_noun, percent, significant
 from weightedkm._report.findings import QUANTILES
 from weightedkm._report.wording import Wording
+from weightedkm._results.comparison_fits import ComparisonFit, TwoSampleFit
+from weightedkm._results.description import Description
 from weightedkm._samples.outcomes import Outcome
 from weightedkm._samples.sample import Sample
 from weightedkm._types import Alternative, HorizonRule, Method
@@ -112,10 +114,14 @@ def reference(title: str) -> str:
     return f"The reference group was {title}."
 
 
-def horizon_rule(tau: HorizonRule, candidates: Sequence[str] = ()) -> str:
-    """Say how the horizon was found, unless it was given."""
+def horizon_rule(tau: HorizonRule, fit: ComparisonFit | None = None) -> str:
+    """Say how the horizon was found, unless it was given. A test knows an adaptive one's grid."""
     if tau == "adaptive":
-        among = f" among {and_list(candidates)}" * bool(candidates)
+        among = ""
+        if isinstance(fit, TwoSampleFit):
+            words = Wording(2, fit.sample.unit, fit.options.alpha)
+            grid = [words.moment(float(x.tau)) for x in fit.comparison.candidates]
+            among = f" among {and_list(grid)}"
         return (
             f"The horizon was chosen{among} to show the clearest difference, and the contrasts "
             "of the means allow for the choice of horizon."
@@ -147,6 +153,16 @@ def asterisk(ways: Iterable[str]) -> str:
     """Explain the asterisks in a table."""
     ways = " or ".join(dict.fromkeys(ways))
     return f"* The estimate or its interval is partly extrapolated, {ways}."
+
+
+def in_resamples(options: Options, said: Description) -> str:
+    """Say that a resample borrows where it must, which it can even if the data do not."""
+    if options.method not in RESAMPLING or options.extrapolate != "borrow" or not said.weighting:
+        return ""
+    cut = f" or had a thin tail of under {said.min_at_risk:,} at risk" * (said.min_at_risk > 1)
+    return (
+        f"A resample in which a cohort ended early{cut} was extrapolated {said.extrapolation.how}."
+    )
 
 
 def thin_tails(min_at_risk: int, cuts: Sequence[tuple[float, int, float]] = ()) -> str:

@@ -27,6 +27,12 @@ def _headings(content: Document) -> tuple[list[list[str]], list[tuple[int, int]]
     return [row for row in (content.span_row, content.tables[0][0]) if row], spans
 
 
+def _opening_rows(rows: list[list[str]]) -> list[bool]:
+    """Mark the rows that head others: those without cells, and the names of stacked analyses."""
+    are_stacked = any(x[0].startswith(2 * INDENT) for x in rows)
+    return [not any(x[1:]) or (are_stacked and not x[0].startswith(INDENT)) for x in rows]
+
+
 def to_word(content: Document) -> bytes:
     """Write the table with a journal's three rules, on a page that is turned if it must be."""
     import docx
@@ -56,9 +62,12 @@ def to_word(content: Document) -> bytes:
         page.page_width, page.page_height = page.page_height, page.page_width
     line = page.page_width.pt - 2 * _MARGIN
     widths = column_widths(content.tables[0], line / _DIGIT)
+    # Room that the labels do not need is shared out, so that no number breaks in a wider font.
+    widths[0] = min(widths[0], full_widths(content.tables[0])[0])
 
     write(document.add_paragraph(), content.title, _SIZE + 2, bold=True).keep_with_next = True
     (headings, spans), rows = _headings(content), content.tables[0][1:]
+    bold = [True] * len(headings) + _opening_rows(rows)
     grid = document.add_table(0, len(widths))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
@@ -74,7 +83,7 @@ def to_word(content: Document) -> bytes:
             if k == 0 and any(first < column <= last for first, last in spans):
                 continue
             shown = text if is_heading else typeset_number(text) if column else text.lstrip(INDENT)
-            layout = write(cell.paragraphs[0], shown, _SIZE, bold=is_heading or not any(texts[1:]))
+            layout = write(cell.paragraphs[0], shown, _SIZE, bold=bold[k])
             layout.alignment = WD_ALIGN_PARAGRAPH.CENTER if column else WD_ALIGN_PARAGRAPH.LEFT
             layout.left_indent = Pt(_SIZE * text.count(INDENT))
             cell._tc.get_or_add_tcPr().append(borders := element("tcBorders"))
@@ -112,9 +121,10 @@ def to_excel(content: Document, estimates: Sequence[Sequence[Any]]) -> bytes:
     sheet, numbers = book.active, book.create_sheet("Estimates")
     (headings, spans), rows = _headings(content), content.tables[0][1:]
     sheet.title, widths = "Table", full_widths(headings + rows)
+    are_bold = [True] * len(headings) + _opening_rows(rows)
     write_across(0, content.title, bold=True)
     for k, texts in enumerate(headings + rows, start=1):
-        bold, ruled = k <= len(headings) or not any(texts[1:]), k - len(headings) in (0, len(rows))
+        bold, ruled = are_bold[k - 1], k - len(headings) in (0, len(rows))
         for column, text in enumerate(texts):
             cell = write(sheet, k, column, text.lstrip(INDENT), bold=bold)
             side = "center" if column else "left"

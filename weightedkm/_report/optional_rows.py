@@ -21,6 +21,14 @@ from weightedkm._results.hazard_ratios import counts_by_stratum, hazard_ratios
 from weightedkm._results.risk_set import RiskSet
 
 CHOICES = ("at_risk", "quartiles", "rates", "hazard_ratio", "log_rank")
+# The footnote of an analysis that cannot have a row which others have.
+_LEFT_OUT = {
+    "quartiles": "Net survival has no quartiles.",
+    "hazard_ratio": (
+        "No hazard ratio is given, since a plain Cox model does not suit this analysis."
+    ),
+    "log_rank": "No log-rank test is given, since it does not suit this analysis.",
+}
 
 
 @dataclass
@@ -60,15 +68,6 @@ class Included:
         except ValueError as error:
             self.refused.setdefault(name, str(error))
             table.notes.append(_LEFT_OUT[name])
-
-
-_LEFT_OUT = {
-    "quartiles": "Net survival has no quartiles.",
-    "hazard_ratio": (
-        "No hazard ratio is given, since a plain Cox model does not suit this analysis."
-    ),
-    "log_rank": "No log-rank test is given, since it does not suit this analysis.",
-}
 
 
 def _required(test: ComparisonFit | None) -> ComparisonFit:

@@ -43,8 +43,10 @@ FOOTNOTES = {
     ALL_FOLLOW_UP: (
         "This test is two-sided and uses all follow-up, not only that up to the horizon."
     ),
-    "small sample": "The estimate rests on a small sample or on few events, so its interval and "
-    "p-value are only approximate.",
+    "small sample": (
+        "Much of the estimate rests on few independent observations, so its interval and p-value "
+        "are only approximate."
+    ),
     "few at risk": "The estimate depends on a period in which few subjects, or none, were at risk.",
     "poor overlap": "The groups overlap poorly in their covariates, so the estimate rests on a few "
     "subjects or on the outcome model.",
@@ -89,7 +91,8 @@ class Combined:
             remarks.append(key := said.extrapolation.key.lower())
             # Of two wordings, the longer covers the other.
             self.ways[key] = max(said.extrapolation.how, self.ways.get(key, ""), key=len)
-        return remarks + [THIN_TAILS] * bool(fit.model.cuts(fit.groups, float(np.max(fit.tau))))
+            remarks += [THIN_TAILS] * bool(fit.model.cuts(fit.groups, float(fit.tau)))
+        return remarks
 
     def attrs(self) -> dict[str, Any]:
         """Return what a reader must be told of the analysis."""
@@ -98,7 +101,8 @@ class Combined:
         if self.first is not None:
             said = describe(sample, self.first.model)
             estimator = [said.method, *methods.particulars(self.particulars, " in any row")]
-            found["weighting"], found["estimator"] = said.weighting, " ".join(estimator)
+            estimator.append(methods.in_resamples(options, said))
+            found["weighting"], found["estimator"] = said.weighting, " ".join(estimator).strip()
             found["basis"] = basis(sample, self.first.model, said)
         return found | {
             "method": options.method,
@@ -115,7 +119,7 @@ class Combined:
             "seed": options.given_seed,
             "curve_name": outcome.name,
             "area_source": outcome.area_source,
-            "horizon": methods.horizon_rule(options.tau),
+            "horizon": methods.horizon_rule(options.tau, self.first),
             "data": methods.data(sample),
             "cautions": [x.finding for x in sample.provenance.cautions],
             "extrapolation": self.ways,

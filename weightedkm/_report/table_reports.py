@@ -7,12 +7,28 @@ from typing import Any
 import pandas as pd
 
 from weightedkm._input.numbers import TimeUnit
-from weightedkm._naming import and_list, capitalised, counted_noun, rounded, significant, titled
+from weightedkm._naming import (
+    and_list,
+    capitalised,
+    counted_noun,
+    percent,
+    rounded,
+    significant,
+    titled,
+)
 from weightedkm._report import methods
 from weightedkm._report.balance_report import balance_analysis
 from weightedkm._report.findings import Finding, Number, difference, suited
 from weightedkm._report.notes import distinct
-from weightedkm._report.row_remarks import BOUND, FOOTNOTES, OF_FACTORS, OWN_CURVE, THIN_TAILS
+from weightedkm._report.row_remarks import (
+    ALL_FOLLOW_UP,
+    BOUND,
+    FOOTNOTES,
+    LIKELIHOOD_RATIO,
+    OF_FACTORS,
+    OWN_CURVE,
+    THIN_TAILS,
+)
 from weightedkm._report.sentences import MOST_LISTED, stated
 from weightedkm._report.table_layout import INTERACTION, P_VALUE, Analysis, cell
 from weightedkm._report.wording import Wording, p_clause, p_text, untested_levels
@@ -89,6 +105,10 @@ def _remarks(row: _Record) -> list[str]:
     )
 
 
+def _is_rank_test(row: _Record) -> bool:
+    return ALL_FOLLOW_UP in _remarks(row) if "remarks" in row else math.isnan(row["tau"])
+
+
 def _footnotes(frame: pd.DataFrame, row: _Record) -> list[str]:
     """Return the footnotes that a row is marked with. Extrapolation has an asterisk instead."""
     elsewhere = {*frame.attrs.get("extrapolation", ()), THIN_TAILS, OWN_CURVE, *OF_FACTORS}
@@ -111,7 +131,9 @@ def _describe(
     )
     if attrs["likelihood_ratio"] or attrs.get("unweighted_likelihood_ratio"):
         # A screen, which alone has an adjustment, switches as a whole.
-        test = (test + _OR) * ("adjustment" not in attrs)
+        tested = [x for x in frame.to_dict("records") if not _is_rank_test(x) and x["p_value"] >= 0]
+        in_all = "adjustment" in attrs or all(LIKELIHOOD_RATIO in _remarks(x) for x in tested)
+        test = (test + _OR) * (not in_all)
         test += methods.name_of_likelihood_ratio(attrs["method"])
     inference = [
         attrs.get("horizon", ""),
@@ -141,14 +163,16 @@ def _finish(table: Analysis, frame: pd.DataFrame, found: Finding, *sentences: st
     table.methods += sentences
     if late := [x for x in found.numbers if x.share > 0 or x.at_stake > 0]:
         table.methods.append(methods.extrapolated(ways, max(x.share for x in late)))
-    table.methods += [attrs["thin_tails"]] if THIN_TAILS in remarks else []
+    cuts = [attrs["thin_tails"]] if THIN_TAILS in remarks else []
+    table.methods += cuts
     table.methods.append(methods.SOFTWARE)
     marked = sum(map(found.is_marked, found.numbers))
-    table.notes += [methods.asterisk(ways)] * bool(marked or OWN_CURVE in remarks)
+    table.notes += [methods.asterisk(ways), *cuts] * bool(marked or OWN_CURVE in remarks)
     if marked:
         table.results.append(
             f"In {marked:,} of {counted_noun(len(rows), 'row')} the difference is partly "
-            f"extrapolated, {' or '.join(ways)}."
+            f"extrapolated, {' or '.join(ways)}, for up to "
+            f"{percent(max(x.share for x in late))} of a group."
         )
     return table
 
@@ -302,13 +326,11 @@ def _tests(frame: pd.DataFrame) -> Analysis:
     table.notes.insert(
         0, f"{compared} by the {found.name}. The notes without a number are about the first."
     )
-    said, ranked = (
-        [],
-        frame[frame["tau"].isna() & frame["difference"].isna() & frame["p_value"].notna()],
-    )
+    said, ranked = [], []
     for name, x, values in zip(frame.index, found.numbers, frame.to_dict("records"), strict=True):
         row, test = table.row(name), Number("statistic", x.time, None, None, values["statistic"])
         row.notes = _footnotes(frame, values)
+        ranked += [name] * (_is_rank_test(values) and test.is_known)
         if x.is_known:
             # A difference over its standard error has the sign of the difference.
             test = test._replace(estimate=math.copysign(test.estimate, x.estimate))
@@ -324,9 +346,9 @@ def _tests(frame: pd.DataFrame) -> Analysis:
         frame,
         found,
         "The rank tests are two-sided and use all the follow-up. They were: "
-        f"{', '.join(ranked.index)}." * len(ranked[:1]),
-        "The log-rank test is Mantel's (1966)." * ("Log-rank" in ranked.index),
-        "Gray's test (Gray, 1988) compares the cumulative incidences." * ("Gray" in ranked.index),
+        f"{', '.join(ranked)}." * bool(ranked),
+        "The log-rank test is Mantel's (1966)." * ("Log-rank" in ranked),
+        "Gray's test (Gray, 1988) compares the cumulative incidences." * ("Gray" in ranked),
         "Some were computed by lifelines (Davidson-Pilon, 2019)."
         * ("lifelines" in {*frame["source"]}),
     )

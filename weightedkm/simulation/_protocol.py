@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from scipy import stats
+
 from weightedkm._naming import and_list, percent, rounded, significant, titled
 from weightedkm._report import methods
 from weightedkm._report.findings import Number
@@ -24,7 +26,7 @@ def _distribution(given: Any) -> str:
     """Name a distribution with its parameters, as far as they can be read."""
     if isinstance(given, numbers.Real):
         return f"fixed at {significant(float(given))}"
-    if not hasattr(given, "dist"):
+    if not isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
         # SciPy's random variables print as their calls, and other objects as addresses.
         return str(given) if hasattr(given, "ccdf") else f"drawn by {type(given).__name__}"
     name, shapes = given.dist.name, (given.dist.shapes or "").replace(",", " ").split()
@@ -72,7 +74,7 @@ def assumptions(groups: Mapping[Label, Population], tau: Any) -> dict[str, Any]:
             said.setdefault(clause, []).append(title)
     means = []
     # The true mean needs a survival function. Its integral may warn of one that has steps.
-    with suppress(AttributeError), warnings.catch_warnings(action="ignore"):
+    with suppress(AttributeError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
         means = [x.restricted_mean(tau) for x in groups.values() if isinstance(tau, float)]
     return {
         "groups": titles,
