@@ -62,6 +62,7 @@ def test_tables_of_tests_say_how_their_rows_were_extrapolated():
     assert "by borrowing" in table.methods and "by borrowing" in table.results
     assert f"{borrowed['extrapolated'].max():.1%}" in table.methods
     assert "Thin tails were cut" in table.methods
+    assert re.search(r"NSW [\d, ]+ [\d.]+\* [\d.]+\* reference", flat(table))
     assert "assuming no events" in report(held).methods and "Thin" not in report(held).methods
     test = ThetaTwoSampleTest(730, extrapolate="borrow")
     data = aids().assign(old=lambda x: x["age"] > 40, NSW=lambda x: x["state"] == "NSW")

@@ -109,7 +109,9 @@ def screen_levels(
             notes[group] = f"{notes[group]} {BY_LIKELIHOOD_RATIO}".strip()
     tested = ~np.isnan(p_values := numbers[:, _NUMBERS.index("p_value")])
     for group in np.flatnonzero(~tested).tolist():
-        numbers[group, :2] = _describe_alone(sample, table, group, options, tau)
+        survival, mean, share = _describe_alone(sample, table, group, options, tau)
+        numbers[group, :2] = survival, mean
+        remarks[group] = joined(filter(None, [remarks[group], OWN_CURVE * (share >= _SHOWN_SHARE)]))
     adjusted = np.full(len(numbers), np.nan)
     if tested.any():
         # Bounds are kept for lying below 0. A one-sided screen must count those that did not.
@@ -260,7 +262,7 @@ def _row(
 def _describe_alone(
     sample: Sample, table: CountTable, group: int, options: Options, tau: float
 ) -> list[float]:
-    """Return the survival and restricted mean of an untested level, where it has its own."""
+    """Return an untested level's own survival, mean and extrapolated share, if it has them."""
     level = table.select_group(group)
     cohort, labels = drop_unused(level.cohort, level.cohort_labels)
     level = replace(level, cohort=cohort, cohort_labels=labels)
@@ -268,6 +270,7 @@ def _describe_alone(
     if options.prevalence != "pooled" or len(table.cohort_labels) == 1:
         with suppress(InsufficientDataError):
             model = model_for(sample.with_table(level), options).for_horizon(tau)
-            model.horizon([0], tau, options.extrapolate)
-            return [model.values_at(tau).values[0], model.areas(tau).values[0]]
-    return [np.nan, np.nan]
+            is_late = model.horizon([0], tau, options.extrapolate).extrapolated
+            share = float(model.area_bounds(tau).share[0]) if is_late else 0.0
+            return [model.values_at(tau).values[0], model.areas(tau).values[0], share]
+    return [np.nan, np.nan, 0.0]
