@@ -309,3 +309,18 @@ def test_every_group_is_labelled(n_groups):
     )
     ax.figure.draw_without_rendering()
     assert {*data["G"]} <= {x.get_text() for x in texts(ax)}
+
+
+def test_a_screen_without_any_test_still_says_how_its_curves_were_estimated():
+    data = LUNG.assign(T=LUNG["T"].clip(upper=np.where(LUNG["G"] == 2, 100, 2000)))
+    data["E"] *= data["T"] == LUNG["T"]
+    table = screen("T", "E", groups="G", cohorts="Z", data=data, tau=365, reference=2)
+    assert table["p_value"].isna().all() and table["survival"].notna().any()
+    assert "in each of 3 cohorts" in report(table).methods
+
+
+def test_an_open_interval_does_not_make_a_test_one_sided():
+    # Nine resamples cannot bound a 95% interval.
+    test = fit_test(LUNG, tau=365, method="permutation", n_resamples=9, random_state=0)
+    assert np.isinf(test.confidence_interval_).all()
+    assert "-infinity to infinity; two-sided" in report(test).results

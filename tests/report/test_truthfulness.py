@@ -170,7 +170,8 @@ def test_no_text_names_a_feature_that_the_fit_lacks(kind, seed):
     marked = any(x.endswith("*") for row in table._cells for x in row)
     assert marked == any(x.startswith("*") for x in table.footnotes), analysis
     assert "extrapolated" in table.methods or not marked, analysis
-    assert "Variances are" in table.methods or "not estimable" in text, analysis
+    estimated = table.estimates.dropna(subset="estimate")["quantity"].str.contains("mean|lost")
+    assert "Variances are" in table.methods or not estimated.any(), analysis
     for author, year in re.findall(r"(\w+)(?:'s| et al\.)?(?:, | \()(\d{4})[;)]", text):
         assert re.search(rf"{author} .*\({year}\)", BIBLIOGRAPHY), (author, year)
 

@@ -108,7 +108,9 @@ def test_with_competing_risks_every_table_says_its_direction(capsys):
     several = ThetaKSampleTest(120).fit("T", "E", groups="G", data=mgus(), **CAUSES)
     assert several.pairwise_.index.tolist() == [("F", "M")]
     assert several.pairwise_.columns.name == "difference: time lost in second minus first"
-    assert re.search(r"pair +difference in time lost.*\nM minus F ", printed(several, capsys))
+    assert re.search(
+        r"pair +difference in time lost.*\nF minus M +1\.29 ", printed(several, capsys)
+    )
 
 
 def test_the_summary_keeps_the_declared_order_and_gives_each_mean_its_interval(capsys):

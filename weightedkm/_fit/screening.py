@@ -109,7 +109,7 @@ def screen_levels(
             notes[group] = f"{notes[group]} {BY_LIKELIHOOD_RATIO}".strip()
     tested = ~np.isnan(p_values := numbers[:, _NUMBERS.index("p_value")])
     for group in np.flatnonzero(~tested).tolist():
-        survival, mean, share = _describe_alone(sample, table, group, options, tau)
+        survival, mean, share = _describe_alone(combined, table, group, options, tau)
         numbers[group, :2] = survival, mean
         remarks[group] = joined(filter(None, [remarks[group], OWN_CURVE * (share >= _SHOWN_SHARE)]))
     adjusted = np.full(len(numbers), np.nan)
@@ -260,7 +260,7 @@ def _row(
 
 
 def _describe_alone(
-    sample: Sample, table: CountTable, group: int, options: Options, tau: float
+    combined: Combined, table: CountTable, group: int, options: Options, tau: float
 ) -> list[float]:
     """Return an untested level's own survival, mean and extrapolated share, if it has them."""
     level = table.select_group(group)
@@ -269,8 +269,9 @@ def _describe_alone(
     # Pooled weights belong to a pair of groups, so with several cohorts a level alone has none.
     if options.prevalence != "pooled" or len(table.cohort_labels) == 1:
         with suppress(InsufficientDataError):
-            model = model_for(sample.with_table(level), options).for_horizon(tau)
+            model = model_for(combined.sample.with_table(level), options).for_horizon(tau)
             is_late = model.horizon([0], tau, options.extrapolate).extrapolated
+            combined.untested = model
             share = float(model.area_bounds(tau).share[0]) if is_late else 0.0
             return [model.values_at(tau).values[0], model.areas(tau).values[0], share]
     return [np.nan, np.nan, 0.0]

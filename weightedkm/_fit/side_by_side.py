@@ -80,6 +80,8 @@ def side_by_side(sample: Sample, options: Options, exponents: tuple[float, float
         "likelihood_ratio": theta is not None and theta.uses_likelihood_ratio,
         "unweighted_likelihood_ratio": unweighted is not None and unweighted.uses_likelihood_ratio,
     }
+    if theta is None and unweighted is not None:
+        table.attrs["estimator"] = f"For the unweighted form: {unweighted.description.method}"
     return sample.annotate(table, "time lost")
 
 

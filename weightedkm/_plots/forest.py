@@ -165,7 +165,9 @@ def draw_subgroups(ax: Axes | None, table: pd.DataFrame, kwargs: dict[str, Any])
     groups = attrs.get("group_titles", [titled(x, (), "group") for x in (first, second)])
     until = r"up to $\tau$ = " + escaped(words.span(tau))
     caption = [_direction(groups[0], groups[1], until)]
-    if np.isinf(table[["lower", "upper"]]).any(axis=None):
+    if attrs.get("alternative") != "two-sided" and np.isinf(table[["lower", "upper"]]).any(
+        axis=None
+    ):
         caption.append("The intervals are one-sided.")
     if (table["estimate"].isna() & table["interaction_p_value"].notna()).any():
         caption.append("The tests of interaction leave out the rows that have no estimate.")

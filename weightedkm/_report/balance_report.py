@@ -1,7 +1,6 @@
 """The report of an adjusted test's balance: each group's means before and after weighting."""
 
 import math
-from typing import Any
 
 import pandas as pd
 
@@ -16,6 +15,7 @@ from weightedkm._results.description import propensity_weights
 
 # By the column of `balance_`.
 _STAGES = {"unadjusted": "before weighting", "weighted": "after weighting"}
+_SIZES = ("subjects", "effective_size")
 # The usual mark of a covariate that is not balanced.
 _BALANCED = 0.1
 
@@ -52,36 +52,23 @@ def balance_analysis(frame: pd.DataFrame) -> Analysis:
         columns[f"Standardised difference, {stage}"] = f"Standardised difference, {stage}"
     table = Analysis("Balance of the covariates", "Covariate", columns, None)
 
-    def put(heading: str, rank: int, stage: str, x: Number, values: Any, texts: list[str]) -> None:
+    def put(heading: str, stage: str, x: Number, values: list[float], texts: list[str]) -> None:
         for k, (group, value, text) in enumerate(zip(titles, values, texts, strict=True), start=1):
             number = x._replace(group=group, estimate=value)
-            table.put(table.row(heading, rank=rank), f"Group {k}, {stage}", number, text)
+            table.put(table.row(heading), f"Group {k}, {stage}", number, text)
 
     for j, (column, stage) in enumerate(_STAGES.items()):
-        x, sizes = (
-            Number(("subjects", "effective_size")[j], math.nan, None, None, 0, part=stage),
-            attrs["sizes"][j],
-        )
-        put("Subjects, or effective size", -1, stage, x, sizes, [f"{y:,.0f}" for y in sizes])
-        for rank, (name, gap) in enumerate(frame[column].items()):
+        x, sizes = Number(_SIZES[j], math.nan, None, None, 0, part=stage), attrs["sizes"][j]
+        put("Subjects, or effective size", stage, x, sizes, [f"{y:,.0f}" for y in sizes])
+        for name, gap in frame[column].items():
             means, spread, is_share = attrs["covariates"][name]
             # Two digits of the standard deviation.
             words = Wording(1, TimeUnit(None), math.nan).suited_to(spread * (not is_share))
-            heading, x = (
-                f"{name}{', %' * is_share}",
-                x._replace(quantity="mean", part=f"{name}, {stage}"),
-            )
-            put(
-                heading,
-                rank,
-                stage,
-                x,
-                means[j],
-                [words.number(y * 100**is_share) for y in means[j]],
-            )
+            heading = f"{name}{', %' * is_share}"
+            x = x._replace(quantity="mean", part=f"{name}, {stage}")
+            put(heading, stage, x, means[j], [words.number(y * 100**is_share) for y in means[j]])
             x = x._replace(quantity="standardised_difference", estimate=gap)
-            key = f"Standardised difference, {stage}"
-            table.put(table.row(heading, rank=rank), key, x, rounded(gap, 2))
+            table.put(table.row(heading), f"Standardised difference, {stage}", x, rounded(gap, 2))
 
     said = [
         attrs["weights"],

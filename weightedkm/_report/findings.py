@@ -29,7 +29,7 @@ from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.description import HELD_FLAT
 from weightedkm._samples.outcomes import Outcome
 from weightedkm._samples.sample import Sample
-from weightedkm._types import Extrapolate, Floats, Measure
+from weightedkm._types import Alternative, Extrapolate, Floats, Measure
 from weightedkm.exceptions import InsufficientDataError
 
 _CONTRASTS = {
@@ -113,6 +113,8 @@ class Finding:
     contrasts: list[Number] = field(default_factory=list)
     # Its name in a table, whose title names the cause.
     heading: str = ""
+    # That of the contrasts, as they are shown.
+    alternative: Alternative = "two-sided"
     # Why a number is absent or in doubt.
     notes: list[str] = field(default_factory=list)
     # Whether the likelihood ratio gave the groups' intervals, and whether it gave the contrasts'.
@@ -145,7 +147,7 @@ class Finding:
 
     def is_marked(self, x: Number) -> bool:
         """Tell whether extrapolation bears on the digits of a number."""
-        return x.is_known and self._wording(x).shows(x.scale * x.at_stake)
+        return x.is_known and bool(x.at_stake > 0) and self._wording(x).shows(x.scale * x.at_stake)
 
     def compare(self, contrasts: Sequence[Number]) -> None:
         """Add contrasts of the groups' values. Each has at stake what its two groups have."""
@@ -155,7 +157,7 @@ class Finding:
             stake = sum(y.at_stake for y in pair)
             if x.is_ratio and stake:
                 # A ratio of time lost is of the horizon less the means.
-                flips = x.quantity == "time_lost_ratio" != f"{pair[0].quantity}_ratio"
+                flips = x.quantity == "time_lost_ratio" and pair[1].quantity == "restricted_mean"
                 below = pair[1].time - pair[1].estimate if flips else pair[1].estimate
                 stake = (pair[0].at_stake + x.estimate * pair[1].at_stake) / max(below, 1e-300)
             self.contrasts.append(x._replace(at_stake=stake))
@@ -229,6 +231,7 @@ def means(fit: ComparisonFit, words: Wording) -> Finding:
     if not isinstance(fit.tau, np.ndarray):
         until = f"up to {moment(sample, words, fit.tau)}"
     found = _area_finding(sample, words, until)
+    found.alternative = sample.outcome.side(fit.options.alternative)
     for k in sample.declared_order:
         x = Number(sample.outcome.area, _horizon(fit), fit.curves[k].title, None, *rows[k])
         found.numbers.append(x._replace(**_stake(fit.area_bounds, k)))
@@ -335,7 +338,7 @@ def compared_at(fit: TwoSampleFit | KSampleFit, words: Wording, time: float) -> 
         at_time([fit.curves[k] for k in order], words, time),
         moment(fit.sample, words, time),
     )
-    reached = []
+    found.alternative, reached = outcome.side(fit.options.alternative), []
     for group, x in zip(order, found.numbers, strict=True):
         why = f"The curve of {x.group} is not compared at {when}, past its limit of follow-up."
         # The comparison raises these warnings again.

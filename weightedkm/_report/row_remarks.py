@@ -13,6 +13,7 @@ import numpy as np
 
 from weightedkm import exceptions
 from weightedkm._cautions import Caution
+from weightedkm._core.interface import Model
 from weightedkm._inference.options import Options
 from weightedkm._report import methods
 from weightedkm._report.wording import basis
@@ -39,7 +40,7 @@ FOOTNOTES = {
     "missing": "The factor is missing. These subjects count in the overall row only.",
     BOUND: "A bound: follow-up ends before the horizon, and the survivors are taken to have no "
     "later events. The true difference may be larger.",
-    LIKELIHOOD_RATIO: "Events are few, so the interval and p-value are by the likelihood ratio.",
+    LIKELIHOOD_RATIO: "The interval and p-value are by the likelihood ratio.",
     ALL_FOLLOW_UP: (
         "This test is two-sided and uses all follow-up, not only that up to the horizon."
     ),
@@ -77,6 +78,8 @@ class Combined:
     sample: Sample
     options: Options
     first: ComparisonFit | None = None
+    # Where no row has a test, a model that gave some row its own curve.
+    untested: Model | None = None
     particulars: dict[str, float] = field(default_factory=dict)
     # How rows were extrapolated, by the remark that they have for it.
     ways: dict[str, str] = field(default_factory=dict)
@@ -98,12 +101,12 @@ class Combined:
         """Return what a reader must be told of the analysis."""
         sample, options, outcome = self.sample, self.options, self.sample.outcome
         found = dict.fromkeys(("weighting", "basis", "estimator"), "")
-        if self.first is not None:
-            said = describe(sample, self.first.model)
+        if (model := self.untested if self.first is None else self.first.model) is not None:
+            said = describe(sample, model)
             estimator = [said.method, *methods.particulars(self.particulars, " in any row")]
             estimator.append(methods.in_resamples(options, said))
             found["weighting"], found["estimator"] = said.weighting, " ".join(estimator).strip()
-            found["basis"] = basis(sample, self.first.model, said)
+            found["basis"] = basis(sample, model, said)
         return found | {
             "method": options.method,
             "alternative": options.alternative,

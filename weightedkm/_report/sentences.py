@@ -11,7 +11,6 @@ from weightedkm._report.wording import (
     allowing_for_choice,
     basis,
     evidence,
-    open_side,
     p_clause,
 )
 from weightedkm._results.adjusted_fit import AdjustedFit, AdjustedKSampleFit
@@ -34,8 +33,7 @@ def stated(finding: Finding, x: Number, *, bare: bool = False, after: str = "") 
         ends = [end + "%" * (x.reference is None) for end in ends]
     if bare or math.isnan(x.lower):
         return value + unit
-    # A median's interval is open too, when it is not reached.
-    alternative = "two-sided" if x.reference is None or x.is_ratio else open_side(x.lower, x.upper)
+    alternative = "two-sided" if x.reference is None else finding.alternative
     said = evidence(words, ends, alternative, x.p_value, "two-sided ")
     if not math.isnan(x.adjusted_p_value):
         said += f"; multiplicity-adjusted {p_clause(x.adjusted_p_value)}"

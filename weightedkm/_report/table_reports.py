@@ -90,7 +90,8 @@ def _differences(frame: pd.DataFrame, column: str, pairs: list[tuple[str, str]])
     words = Wording(2, TimeUnit(frame.attrs["time_unit"]), frame.attrs["alpha"])
     horizons = distinct(words.moment(x) for x in frame["tau"].dropna())
     until = " or ".join(horizons) or "the limits of follow-up"
-    return Finding(f"{frame.attrs['area_name']} up to {until}", suited(words, numbers), numbers)
+    name, side = f"{outcome.area_name} up to {until}", outcome.side(frame.attrs["alternative"])
+    return Finding(name, suited(words, numbers), numbers, alternative=side)
 
 
 def _heading(found: Finding, direction: str) -> str:

@@ -225,11 +225,6 @@ def partly(fit: ComparisonFit, words: Wording) -> str:
     return ", partly extrapolated" * words.shows(fit.area_at_stake)
 
 
-def open_side(lower: float, upper: float) -> Alternative:
-    """Tell a contrast's alternative from its interval, which is open at one end if one-sided."""
-    return "less" if lower == -math.inf else "greater" if upper == math.inf else "two-sided"
-
-
 def evidence(
     words: Wording, ends: Sequence[str], alternative: Alternative, p_value: float, sides: str = ""
 ) -> str:
@@ -263,7 +258,8 @@ def effect_lines(fit: ComparisonFit, *, shaded: bool) -> list[str]:
         what, shaded = "Area by the conventions of the calonesurv package", False
     order = fit.sample.direction + " (shaded)" * shaded
     value, *ends = fit.sample.outcome.directed(fit.difference.value, *fit.interval)
-    said = evidence(words, [*map(words.number, ends)], open_side(*ends), fit.comparison.p_value)
+    side = fit.sample.outcome.side(fit.options.alternative)
+    said = evidence(words, [*map(words.number, ends)], side, fit.comparison.p_value)
     return [
         what,
         f"{order}:",

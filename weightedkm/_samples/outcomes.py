@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from weightedkm._naming import and_list, titled
+from weightedkm._types import Alternative
 
 _Values = TypeVar("_Values")
 
@@ -58,6 +59,12 @@ class Outcome:
     def directed(self, estimate: Any, lower: Any, upper: Any) -> tuple[Any, Any, Any]:
         """Turn a test's difference and its limits into the group minus the reference, as shown."""
         return (0.0 - estimate, -upper, -lower) if self.is_incidence else (estimate, lower, upper)
+
+    def side(self, alternative: Alternative) -> Alternative:
+        """Turn a test's alternative likewise: less survival is a greater incidence."""
+        if not self.is_incidence or alternative == "two-sided":
+            return alternative
+        return "less" if alternative == "greater" else "greater"
 
 
 SURVIVAL = Outcome(
