@@ -73,6 +73,11 @@ def and_list(names: Sequence[str]) -> str:
     return " and ".join(x for x in (", ".join(names[:-1]), *names[-1:]) if x)
 
 
+def column_names(names: Sequence[Label]) -> str:
+    """List the columns that have names, and leave out those known only by position."""
+    return and_list([x for x in names if isinstance(x, str)])
+
+
 def significant(value: float, digits: int = 6) -> str:
     """Write a number to some significant digits, without an exponent or trailing zeros."""
     return np.format_float_positional(float(f"{value:.{digits}g}") + 0.0, trim="-")

@@ -109,9 +109,11 @@ def screen_levels(
             notes[group] = f"{notes[group]} {BY_LIKELIHOOD_RATIO}".strip()
     tested = ~np.isnan(p_values := numbers[:, _NUMBERS.index("p_value")])
     for group in np.flatnonzero(~tested).tolist():
-        survival, mean, share = _describe_alone(combined, table, group, options, tau)
-        numbers[group, :2] = survival, mean
-        remarks[group] = joined(filter(None, [remarks[group], OWN_CURVE * (share >= _SHOWN_SHARE)]))
+        if (alone := _fit_alone(sample, table, group, options, tau)) is not None:
+            model, share = alone
+            numbers[group, :2] = model.values_at(tau).values[0], model.areas(tau).values[0]
+            own = OWN_CURVE * (share >= _SHOWN_SHARE)
+            remarks[group], combined.untested = joined(filter(None, [remarks[group], own])), model
     adjusted = np.full(len(numbers), np.nan)
     if tested.any():
         # Bounds are kept for lying below 0. A one-sided screen must count those that did not.
@@ -254,24 +256,21 @@ def _row(
             f"A bound: {end([0]).reason}, and its survivors are taken to have no later events. The "
             "level does worse than its comparator even so, and the true gap may be wider.",
         )
-    return [*numbers, fit.comparison.p_value, fit.extrapolated_share, fit.area_at_stake], " ".join(
-        notes
-    ).strip()
+    numbers += [fit.comparison.p_value, fit.extrapolated_share, fit.area_at_stake]
+    return numbers, " ".join(notes).strip()
 
 
-def _describe_alone(
-    combined: Combined, table: CountTable, group: int, options: Options, tau: float
-) -> list[float]:
-    """Return an untested level's own survival, mean and extrapolated share, if it has them."""
+def _fit_alone(
+    sample: Sample, table: CountTable, group: int, options: Options, tau: float
+) -> tuple[Model, float] | None:
+    """Return an untested level's own model and its extrapolated share, if it reaches `tau`."""
     level = table.select_group(group)
     cohort, labels = drop_unused(level.cohort, level.cohort_labels)
     level = replace(level, cohort=cohort, cohort_labels=labels)
     # Pooled weights belong to a pair of groups, so with several cohorts a level alone has none.
     if options.prevalence != "pooled" or len(table.cohort_labels) == 1:
         with suppress(InsufficientDataError):
-            model = model_for(combined.sample.with_table(level), options).for_horizon(tau)
+            model = model_for(sample.with_table(level), options).for_horizon(tau)
             is_late = model.horizon([0], tau, options.extrapolate).extrapolated
-            combined.untested = model
-            share = float(model.area_bounds(tau).share[0]) if is_late else 0.0
-            return [model.values_at(tau).values[0], model.areas(tau).values[0], share]
-    return [np.nan, np.nan, 0.0]
+            return model, float(model.area_bounds(tau).share[0]) if is_late else 0.0
+    return None

@@ -19,6 +19,7 @@ from weightedkm._inference.options import Options
 from weightedkm._inference.rank_statistics import (
     gray_statistic,
     logrank_statistic,
+    obstacle_to_gray,
     obstacle_to_rank_tests,
 )
 from weightedkm._naming import capitalised
@@ -167,7 +168,7 @@ def rank_tests(sample: Sample, p: float, q: float) -> dict[str, dict[str, Any]]:
         rows[name] = _row(table, statistic, dof, source)
     rows["Stratified log-rank"] = _row(table, *logrank_statistic(table), "weightedkm")
     for name, counts in zip(by_gray, (plain, table), strict=False):
-        if reason := obstacle_to_rank_tests(table, gray=True):
+        if reason := obstacle_to_gray(table):
             rows[name] = _blank(reason)
         else:
             rows[name] = _row(table, *gray_statistic(counts), "weightedkm", of_hazards=False)

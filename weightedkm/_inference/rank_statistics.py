@@ -11,6 +11,7 @@ from weightedkm._types import BLOCK, Floats, Integers
 
 # Event times by groups squared. This many take about a minute.
 _MOST_WORK, _MOST_WORK_FOR_GRAY = 2 * 10**11, 2 * 10**8
+_TOO_LARGE = Caution(UserWarning, "too many groups and distinct times.", "Pass time_resolution=.")
 
 
 def logrank_statistic(
@@ -120,16 +121,18 @@ def _chi_squared(score: Floats, covariance: Floats) -> tuple[float, int]:
     return float(np.sum((score @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
 
 
-def obstacle_to_rank_tests(table: CountTable, *, gray: bool = False) -> Caution | None:
-    """Say why the log-rank test and its weighted forms cannot be computed, or why Gray's cannot."""
-    n_groups, n_times = len(table.group_labels), len(np.unique(table.time[table.events > 0]))
-    if gray and table.entered is not None:
-        return Caution(UserWarning, "its variance does not allow for delayed entry.")
+def obstacle_to_rank_tests(table: CountTable) -> Caution | None:
+    """Say why the log-rank test and its weighted forms cannot be computed."""
     if table.clustered or table.has_sampling_weights:
         feature = "clusters" if table.clustered else "sampling weights"
         return Caution(UserWarning, f"its variance does not allow for {feature}.")
-    if n_times * n_groups * max(n_groups, 200) > _MOST_WORK or (
-        gray and n_groups**2 * len(table.time) > _MOST_WORK_FOR_GRAY
-    ):
-        return Caution(UserWarning, "too many groups and distinct times.", "Pass time_resolution=.")
-    return None
+    n_groups, n_times = len(table.group_labels), len(np.unique(table.time[table.events > 0]))
+    return _TOO_LARGE if n_times * n_groups * max(n_groups, 200) > _MOST_WORK else None
+
+
+def obstacle_to_gray(table: CountTable) -> Caution | None:
+    """Say why Gray's test cannot be computed, where the log-rank test can."""
+    if table.entered is not None:
+        return Caution(UserWarning, "its variance does not allow for delayed entry.")
+    work = len(table.group_labels) ** 2 * len(table.time)
+    return _TOO_LARGE if work > _MOST_WORK_FOR_GRAY else None

@@ -328,7 +328,8 @@ def _draw_medians(ax: Any, curves: Sequence[tuple[CurveFit, Any]]) -> None:
     if reached := [x for x in medians if x < np.inf]:
         ax.plot([0, max(reached)], [0.5, 0.5], color=text_color(), alpha=0.6, **style)
     entries, shown = [], words.for_times(*medians)
-    for (fit, line), median, text in zip(curves, medians, words.times(*medians), strict=True):
+    for (fit, line), median in zip(curves, medians, strict=True):
+        text = shown.quantile(median)
         if median < np.inf:
             ax.plot([median, median], [0, 0.5], color=line.get_color(), **style)
             text += words.unit + ", extrapolated" * (

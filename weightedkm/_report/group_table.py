@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from weightedkm._naming import and_list, capitalised
+from weightedkm._naming import capitalised, column_names
 from weightedkm._report.findings import SHARES, Finding, Number
 from weightedkm._report.table_layout import ESTIMATE, MOST_COLUMNS, Analysis, Row, cell
 from weightedkm._results.curve_fit import CurveFit
@@ -31,7 +31,7 @@ class GroupTable(Analysis):
     def of(cls, curves: Sequence[CurveFit]) -> "GroupTable":
         """Begin an empty table."""
         sample, titles = curves[0].sample, [x.title for x in curves]
-        by = and_list([x for x in sample.provenance.group_names if isinstance(x, str)]) or "group"
+        by = column_names(sample.provenance.group_names) or "group"
         title = capitalised(sample.outcome.name)
         if len(sample.table.group_labels) > 1:
             title += f", by {by}" if len(curves) > 1 else f", {titles[0]}"

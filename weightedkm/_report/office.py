@@ -27,10 +27,11 @@ def _headings(content: Document) -> tuple[list[list[str]], list[tuple[int, int]]
     return [row for row in (content.span_row, content.tables[0][0]) if row], spans
 
 
-def _opening_rows(rows: list[list[str]]) -> list[bool]:
-    """Mark the rows that head others: those without cells, and the names of stacked analyses."""
+def _bold_rows(headings: list[list[str]], rows: list[list[str]]) -> list[bool]:
+    """Mark the headings, the rows without cells, and the names of stacked analyses."""
     are_stacked = any(x[0].startswith(2 * INDENT) for x in rows)
-    return [not any(x[1:]) or (are_stacked and not x[0].startswith(INDENT)) for x in rows]
+    opening = [not any(x[1:]) or (are_stacked and not x[0].startswith(INDENT)) for x in rows]
+    return [True] * len(headings) + opening
 
 
 def to_word(content: Document) -> bytes:
@@ -67,7 +68,7 @@ def to_word(content: Document) -> bytes:
 
     write(document.add_paragraph(), content.title, _SIZE + 2, bold=True).keep_with_next = True
     (headings, spans), rows = _headings(content), content.tables[0][1:]
-    bold = [True] * len(headings) + _opening_rows(rows)
+    bold = _bold_rows(headings, rows)
     grid = document.add_table(0, len(widths))
     grid.autofit = False
     for column, width in zip(grid.columns, widths, strict=True):
@@ -121,7 +122,7 @@ def to_excel(content: Document, estimates: Sequence[Sequence[Any]]) -> bytes:
     sheet, numbers = book.active, book.create_sheet("Estimates")
     (headings, spans), rows = _headings(content), content.tables[0][1:]
     sheet.title, widths = "Table", full_widths(headings + rows)
-    are_bold = [True] * len(headings) + _opening_rows(rows)
+    are_bold = _bold_rows(headings, rows)
     write_across(0, content.title, bold=True)
     for k, texts in enumerate(headings + rows, start=1):
         bold, ruled = are_bold[k - 1], k - len(headings) in (0, len(rows))

@@ -10,6 +10,7 @@ from weightedkm._input.numbers import TimeUnit
 from weightedkm._naming import (
     and_list,
     capitalised,
+    column_names,
     counted_noun,
     percent,
     rounded,
@@ -195,7 +196,7 @@ def _screen(frame: pd.DataFrame) -> Analysis:
     keys = dict(zip(shown, ("Subjects", "Events", "At the horizon", "Mean"), strict=True))
     columns = {keys[name]: heading for name, (heading, _) in shown.items()}
     columns[_DIFFERENCE] = _heading(found, f"level minus {other}")
-    by = and_list([x for x in names if x]) or "level"
+    by = column_names(names) or "level"
     table = Analysis(f"{capitalised(found.name)}, by {by}", "Level", columns, attrs["time_unit"])
     _describe(
         table,

@@ -16,7 +16,14 @@ from weightedkm._core.counts import CountTable
 from weightedkm._core.interface import Model
 from weightedkm._core.prevalence import given_weights
 from weightedkm._input.standards import standard_number
-from weightedkm._naming import and_list, capitalised, quoted, significant, titled_alike
+from weightedkm._naming import (
+    and_list,
+    capitalised,
+    column_names,
+    quoted,
+    significant,
+    titled_alike,
+)
 from weightedkm._net.pohar_perme import FEW_DEATHS, NetModel
 from weightedkm._samples.outcomes import Outcome
 from weightedkm._samples.sample import Sample
@@ -141,7 +148,7 @@ def _cohorts(
     """Describe the weighted average of the cohorts' own curves."""
     kind, n_cohorts = model.observed.prevalence.kind, len(table.cohort_labels)
     rule, weighting, given, strata = _prevalence(model, table)
-    columns, subject = _columns(table.cohort_names), _subject(named.outcome)
+    columns, subject = column_names(table.cohort_names), _subject(named.outcome)
     extrapolation, across = _borrowing(model)
     facts = [
         ("cohorts", f"{n_cohorts:,}" + f", by {columns}" * bool(columns)),
@@ -168,12 +175,8 @@ def _cohorts(
         qualifier="standardised " if model.is_adjusted else "prevalence-weighted ",
         facts=tuple(facts),
         min_at_risk=model.min_at_risk,
-        strata=_columns(strata) or named.strata,
+        strata=column_names(strata) or named.strata,
     )
-
-
-def _columns(names: Sequence[Label]) -> str:
-    return and_list([x for x in names if isinstance(x, str)])
 
 
 def _prevalence(model: CohortModel, table: CountTable) -> tuple[str, str, str, list[Label]]:
@@ -183,7 +186,7 @@ def _prevalence(model: CohortModel, table: CountTable) -> tuple[str, str, str, l
     """
 
     def mix(names: Sequence[Label]) -> str:
-        return f"distribution of {_columns(names)}" if _columns(names) else "cohort mix"
+        return f"distribution of {column_names(names)}" if column_names(names) else "cohort mix"
 
     kind, names = model.observed.prevalence.kind, [*table.cohort_names]
     if kind == "pooled":
