@@ -11,7 +11,7 @@ import numpy as np
 from lifelines.datasets import load_lung
 
 import weightedkm as wk
-from benchmarks.harness import arguments, generator, markdown, publish
+from benchmarks.harness import arguments, display, generator, markdown
 from benchmarks.registry import registry
 
 RELEASE, COMMIT = "0.4.0", "3a418da"
@@ -103,7 +103,7 @@ def main():
                 ratio = np.median(times[:, 0] / times[:, 1])
                 rows.append([name, f"{1e3 * np.median(times[:, 0]):,.2f}", f"{ratio:.2f}"])
     header = ["Work", "Milliseconds", f"Multiple of {RELEASE}'s time"]
-    publish(options, "benchmarks.md", "release", markdown(header, rows))
+    display("release", markdown(header, rows))
 
 
 if __name__ == "__main__":

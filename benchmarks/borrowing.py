@@ -5,7 +5,7 @@ from lifelines import KaplanMeierFitter
 from benchmarks.calibration import COLUMNS, NEAR_FIVE, PAGE, rates
 from benchmarks.coverage import NOMINAL, at_time, holds
 from benchmarks.designs import REGISTRIES, SLOW_LOSS, late_deaths
-from benchmarks.harness import arguments, markdown, publish, rate_cell, unless_refused
+from benchmarks.harness import arguments, excerpt, markdown, publish, rate_cell, unless_refused
 from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter
 
 RULES = {"": 30, ", uncut": 1}
@@ -61,7 +61,9 @@ def main():
         biases = [f"{100 * found[x].mean():+.1f}" for x in ("bias", "bias, uncut", "plain")]
         rows.append([name, size, *(rate_cell(found[x], NOMINAL) for x in covered), *biases])
     header = ["Design", "Size", *covered, "bias", "bias, uncut", "bias, plain curve"]
-    publish(options, PAGE, "borrowed coverage", markdown(header, rows))
+    whole = markdown(header, rows)
+    defaults = excerpt(whole, without=[x for x in header if x.endswith("uncut")])
+    publish(options, PAGE, "borrowed coverage", whole, shortened=defaults)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,8 @@ import numpy as np
 from benchmarks.designs import CLUSTERED, COMPETING_NULLS, NULLS, join, truncate
 from benchmarks.harness import (
     arguments,
+    display,
+    excerpt,
     markdown,
     publish,
     rate_cell,
@@ -122,6 +124,28 @@ def table(outcomes, usual=NEAR_FIVE):
     return markdown(["Design", "Size", *analyses], rows)
 
 
+def rate_range(columns, what):
+    """Write the lowest and the highest rate of one analysis, among the designs that have it."""
+    outcomes = [x[what] for x in columns if what in x and not np.isnan(x[what]).all()]
+    outcomes.sort(key=np.nanmean)
+    ends = outcomes if len(outcomes) < 2 else [outcomes[0], outcomes[-1]]
+    return " to ".join(rate_cell(x, NEAR_FIVE) for x in ends)
+
+
+def option_ranges(by_size):
+    """Sum up the options over the designs, apart from the two in which the default test misses."""
+    columns = {
+        f"Ten designs, size {size}": [
+            x for name, x in found.items() if name not in ("Blocks", "Equal means")
+        ]
+        for size, found in by_size.items()
+    }
+    columns["Equal means"] = [found["Equal means"] for found in by_size.values()]
+    analyses = dict.fromkeys(what for x in reversed(by_size.values()) for what in x["Lung"])
+    rows = [[what, *(rate_range(x, what) for x in columns.values())] for what in analyses]
+    return markdown(["Analysis", *columns], rows)
+
+
 def main():
     options = arguments(__doc__)
     many, fewer = (2, 2) if options.quick else (4_000, 2_000)
@@ -130,7 +154,10 @@ def main():
         for name in ALL_NULLS
         for size in SIZES[name in COMPETING_NULLS :]
     }
-    publish(options, PAGE, "false positives", table(found))
+    whole = table(found)
+    bootstraps = [f"bootstrap, {side}" for side in ("two-sided", "less", "greater")]
+    small = excerpt(whole, without=bootstraps, keeps=lambda row: row["Size"] != "300")
+    publish(options, PAGE, "false positives", whole, shortened=small)
 
     found = {
         (name, size): rates(
@@ -141,6 +168,7 @@ def main():
     }
     publish(options, PAGE, "clusters", table(found))
 
+    by_size = {}
     for size in SIZES[1:]:
         n_draws = fewer if size == 50 else fewer // 2
         columns = {x: rates(other_analyses, x, size, n_draws, options.jobs) for x in ALL_NULLS}
@@ -148,7 +176,9 @@ def main():
             [what, *(rate_cell(x[what], NEAR_FIVE) if what in x else "" for x in columns.values())]
             for what in columns["Lung"]
         ]
-        publish(options, PAGE, f"options {size}", markdown(["Analysis", *columns], rows))
+        display(f"options {size}", markdown(["Analysis", *columns], rows))
+        by_size[size] = columns
+    publish(options, PAGE, "options", option_ranges(by_size))
 
 
 if __name__ == "__main__":

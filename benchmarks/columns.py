@@ -49,9 +49,8 @@ def main():
         rows.append([name, cell(time), cell(seconds(ours(more), budget))])
     header = ["Container", "Group and cohort as text", "The event flag too"]
     caption = (
-        f"The test on {n:,} rows of whole days with 10 cohorts. In brackets: how many times as "
-        f"fast as survival (Rust), which takes {show(peer)} on integer codes. pandas' objects "
-        "share their strings, as after `read_csv`."
+        f"The test runs on {n:,} rows of whole days. The brackets say how many times as fast it "
+        f"is as survival (Rust), which takes {show(peer)} on integer codes."
     )
     publish(options, "benchmarks.md", "columns", f"{caption}\n\n{markdown(header, rows)}")
 

@@ -16,7 +16,16 @@ from benchmarks.designs import (
     take,
     truncate,
 )
-from benchmarks.harness import arguments, markdown, publish, rate_cell, repeat, unless_refused
+from benchmarks.harness import (
+    arguments,
+    display,
+    excerpt,
+    markdown,
+    publish,
+    rate_cell,
+    repeat,
+    unless_refused,
+)
 from weightedkm import ThetaKSampleTest, ThetaTwoSampleTest, WeightedKaplanMeierFitter
 
 TIME = 2.0
@@ -247,9 +256,11 @@ def main():
     found = {case: rates(extended, *case, fewer, options.jobs) for case in cases}
     publish(options, PAGE, "extended coverage", table(found, NOMINAL))
 
-    publish(options, PAGE, "coverage", by_design(intervals, fewer, options.jobs))
+    display("coverage", by_design(intervals, fewer, options.jobs))
     if not options.skip_bands:
-        publish(options, PAGE, "bands", by_design(bands, many, options.jobs))
+        whole = by_design(bands, many, options.jobs)
+        small = excerpt(whole, without=[f"{name}, 300" for name in ALTERNATIVES])
+        publish(options, PAGE, "bands", whole, shortened=small)
 
 
 if __name__ == "__main__":

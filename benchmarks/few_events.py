@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.coverage import NOMINAL, holds
 from benchmarks.designs import CAUSES, NULLS, join, public_sample, take
-from benchmarks.harness import arguments, markdown, publish, rate_cell, repeat
+from benchmarks.harness import arguments, display, excerpt, markdown, publish, rate_cell, repeat
 from benchmarks.random_designs import side
 from benchmarks.rare_events import HORIZON, RareEvents
 from weightedkm import (
@@ -279,7 +279,9 @@ def main():
     header = ["Design", "Screen", "Screen, Welch", "Global test", "Global test, Welch"]
     publish(options, PAGE, "null screens", markdown(header, rows))
 
-    publish(options, PAGE, "tails", tails_table(many, jobs))
+    whole = tails_table(many, jobs)
+    defaults = excerpt(whole, without=["Draws", "Area, Welch", "At tau, Welch"])
+    publish(options, PAGE, "tails", whole, shortened=defaults)
 
     rows, covers = [], (NOMINAL[0], 100)
     for case in [
@@ -294,11 +296,11 @@ def main():
         rows.append([*case, *cells(found, [None, None, covers, None, covers, covers])])
     header = ["Events", "Hazard ratio", "Other group", "Power", "Power, Welch", "Difference"]
     header += ["Difference, Welch", "Ratio of time lost", "Risk ratio"]
-    publish(options, PAGE, "power", markdown(header, rows))
+    display("power", markdown(header, rows))
 
     rows = [[x, *cells(run(interaction, x, 1000, x), [BOTH, None])] for x in (1, 2)]
     header = ["Hazard ratio", "`interaction_test`", "The same, Welch"]
-    publish(options, PAGE, "interaction", markdown(header, rows))
+    display("interaction", markdown(header, rows))
 
 
 if __name__ == "__main__":

@@ -96,11 +96,28 @@ def markdown(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def publish(options, page, name, text):
-    """Print a result and, with --write, put it between its markers in a page of the manual."""
+def excerpt(table, *, without=(), keeps=lambda row: True):
+    """Return a Markdown table `without` some columns, and with the rows that it `keeps`."""
+    header, _, *rows = (line[2:-2].split(" | ") for line in table.splitlines())
+    dropped = {header.index(name) for name in without}
+    lines = [header, *(x for x in rows if keeps(dict(zip(header, x, strict=True))))]
+    header, *rows = ([x for k, x in enumerate(line) if k not in dropped] for line in lines)
+    return markdown(header, rows)
+
+
+def display(name, text):
+    """Print a result. Where the manual only quotes it in a sentence, update that by hand."""
     print(f"\n## {name}\n\n{text}", flush=True)
+
+
+def publish(options, page, name, text, *, shortened=None):
+    """Print a result and, with --write, put it between its markers in a page of the manual.
+
+    If a `shortened` version is given, the manual gets that instead.
+    """
+    display(name, text)
     if options.write:
-        path = DOCS / page
+        path, text = DOCS / page, shortened or text
         pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
         content, found = pattern.subn(lambda m: f"{m[1]}{text}\n{m[2]}", path.read_text("utf-8"))
         if found != 1:

@@ -20,7 +20,7 @@ from lifelines.exceptions import StatisticalWarning
 from matplotlib.figure import Figure
 from pyarrow import parquet
 
-from benchmarks.harness import arguments, generator, markdown, publish
+from benchmarks.harness import arguments, excerpt, generator, markdown, publish
 from benchmarks.registry import registry
 from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter
 
@@ -137,7 +137,7 @@ def engines(n_rows, cases):
                     [
                         f"{copies * n_rows:,} Parquet rows, {engine}, {name}",
                         f"{peak:,.0f} MB peak, {outcome} in {seconds:.1f} s",
-                        f"bare GROUP BY of whole days: {floor:,.0f} MB, {floor_time:.1f} s",
+                        f"bare GROUP BY: {floor:,.0f} MB, {floor_time:.1f} s",
                         f"{peak / floor:.2f}",
                     ]
                 )
@@ -151,12 +151,9 @@ def main():
     if not options.quick:
         cases |= {"continuous, `time_resolution=1`": ("exact", 1), "continuous": ("exact", None)}
     rows = [many_cohorts(n_rows), large_plot(n_rows), *engines(100 * n_rows, cases)]
-    publish(
-        options,
-        "benchmarks.md",
-        "memory",
-        markdown(["Work", "weightedkm", "Peer", "Ratio of sizes"], rows),
-    )
+    whole = markdown(["Work", "weightedkm", "Peer", "Ratio of sizes"], rows)
+    sizes = excerpt(whole, without=["Ratio of sizes"])
+    publish(options, "benchmarks.md", "memory", whole, shortened=sizes)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from benchmarks.calibration import rates
 from benchmarks.designs import other_deaths, us_life_table
 from benchmarks.harness import (
     arguments,
+    display,
     generator,
     markdown,
     publish,
@@ -230,12 +231,12 @@ def main():
     }
     table = coverage_table(usual, (5, 10), 4 * n_draws, options.jobs)
     publish(options, PAGE, "net coverage", table)
-    publish(options, PAGE, "net few deaths", coverage_table(curable, (1, 5), n_draws, options.jobs))
+    display("net few deaths", coverage_table(curable, (1, 5), n_draws, options.jobs))
     rows = []
     for size in (300, 1000):
         found = rates(false_positives, "net", size, 4 * n_draws, options.jobs)
         rows.append([f"{size:,}", *map(rate_cell, found.values())])
-    publish(options, PAGE, "net false positives", markdown(["Patients a group", *found], rows))
+    display("net false positives", markdown(["Patients a group", *found], rows))
 
     with tempfile.TemporaryDirectory() as folder:
         has_r = not options.quick and shutil.which("Rscript")

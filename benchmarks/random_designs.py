@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.designs import other_deaths, us_life_table
-from benchmarks.harness import arguments, generator, markdown, publish, repeat, save_figure
+from benchmarks.harness import arguments, display, generator, markdown, publish, repeat, save_figure
 from benchmarks.random_nulls import crossed_design, design
 from weightedkm import AdjustedThetaTest, ThetaKSampleTest, ThetaTwoSampleTest, screen
 from weightedkm._cautions import collected
@@ -279,12 +279,9 @@ def main():
         study.summary("Area", AREA, AREA_WARNED),
         study.summary("Fixed time", TIME, TIME_WARNED),
     ]
-    tables = [
-        markdown(TAILS, rows),
-        markdown(COVERAGE, [study.coverage("Within strata")]),
-        markdown(AFRESH, list(study.doubtful())),
-    ]
-    publish(options, PAGE, "random strata", "\n\n".join(tables))
+    publish(options, PAGE, "random strata", markdown(TAILS, rows))
+    display("random strata, coverage", markdown(COVERAGE, [study.coverage("Within strata")]))
+    display("random strata, doubtful", markdown(AFRESH, list(study.doubtful())))
     if options.only_strata:
         return
 
@@ -310,7 +307,7 @@ def main():
         rows.append(study.summary(f"{title}, area", AREA, AREA_WARNED))
         rows.append(study.summary(f"{title}, fixed time", TIME, TIME_WARNED))
     publish(options, PAGE, "random tails", markdown(TAILS, rows))
-    publish(options, PAGE, "random options", by_feature(plain))
+    display("random options", by_feature(plain))
     save_figure(options, tail_figure(plain), "false-positives")
 
     rows = [
@@ -320,7 +317,7 @@ def main():
 
     rows = [row for study in (plain, *others.values()) for row in study.doubtful()]
     publish(options, PAGE, "random doubtful", markdown(AFRESH, rows))
-    publish(options, PAGE, "random power", power_table(options, plain, 80))
+    display("random power", power_table(options, plain, 80))
 
     designs = {x: (design(x, 3 + k % 3),) for k, x in enumerate(named("Groups", 24))}
     several = Study(options, several_groups, designs, 1000)

@@ -22,7 +22,7 @@ from statsmodels.duration.survfunc import SurvfuncRight, survdiff
 from survival.validation import rmst_comparison
 
 from benchmarks.designs import CAUSES
-from benchmarks.harness import arguments, generator, markdown, publish
+from benchmarks.harness import arguments, display, generator, markdown, publish
 from benchmarks.registry import registry
 from weightedkm import (
     ThetaKSampleTest,
@@ -206,8 +206,8 @@ def whole_curve(n_rows, n_turns):
     calls = {
         "statsmodels: the plain curve with standard errors": partial(SurvfuncRight, *arrays),
         "`fit`: the checks, the sort and the ten cohorts' curves": fit,
-        "That, and `survival_function_`": lambda: fit().survival_function_,
-        "That, and `confidence_interval_`": lambda: fit().confidence_interval_,
+        "`fit` and `survival_function_`": lambda: fit().survival_function_,
+        "`fit` and `confidence_interval_`": lambda: fit().confidence_interval_,
         "lifelines: the plain curve with its interval": partial(KaplanMeierFitter().fit, *arrays),
     }
     times = in_turns(calls.values(), n_turns)
@@ -257,7 +257,7 @@ def main():
     n, budget = (10_000, 0.01) if options.quick else (1_000_000, 3.0)
     sizes, n_turns = ((n // 2,), 1) if options.quick else ((n // 10, n, 10 * n), 5)
     publish(options, "benchmarks.md", "curve", whole_curve(n, 3 * n_turns))
-    publish(options, "benchmarks.md", "strata", strata_costs(sizes, n_turns))
+    display("strata", strata_costs(sizes, n_turns))
     if options.only_curves:
         return
     lung = load_lung().query("`ph.ecog` <= 2")
@@ -270,7 +270,7 @@ def main():
         f"{n:,} rows, whole days": whole,
         f"{n:,} rows, continuous": continuous,
     }
-    (on_lung, on_whole, on_continuous), table = single_tests(sets, budget)
+    (on_lung, *_), table = single_tests(sets, budget)
     publish(options, "benchmarks.md", "peers", table)
 
     rows = []
@@ -278,13 +278,6 @@ def main():
     def compare(work, mine, peer, theirs):
         rows.append([work, show(mine), f"{peer}: {show(theirs)}", f"{theirs / mine:.2f}"])
 
-    for work, timing, peer in (
-        (f"Test, {n:,} rows, 10 cohorts, whole days", on_whole, "survival (Rust)"),
-        ("The same, continuous times", on_continuous, "survival (Rust)"),
-        ("The same, beside a log-rank test", on_continuous, "statsmodels"),
-        ("Test, lung data", on_lung, "lifelines"),
-    ):
-        compare(work, timing["weightedkm"], peer, timing[peer])
     peer = "survival (Rust)"
     ours(lung, method="permutation")()
     for jobs in (1, 2):
@@ -314,8 +307,8 @@ def main():
         f"Continuous, {n // 500:,} cohorts": many,
     }
     publish(options, "benchmarks.md", "options", option_costs(sets, budget / 2))
-    publish(options, "benchmarks.md", "incidence", incidence_curves(n, budget / 2))
-    publish(options, "benchmarks.md", "larger", larger_jobs(n, budget / 2))
+    display("incidence", incidence_curves(n, budget / 2))
+    display("larger", larger_jobs(n, budget / 2))
 
     rows = []
     for kind in ("whole days", "continuous"):
@@ -328,12 +321,7 @@ def main():
         ]
         growth = [f"{show(times[k])} ({times[k] / times[k - 1]:.1f})" for k in (1, 2)]
         rows.append([kind, show(times[0]), *growth])
-    publish(
-        options,
-        "benchmarks.md",
-        "scaling",
-        markdown(["Times", *(f"{x:,} rows" for x in sizes)], rows),
-    )
+    display("scaling", markdown(["Times", *(f"{x:,} rows" for x in sizes)], rows))
     libraries = "numpy pandas numba lifelines survival scikit-survival statsmodels greenwood"
     versions = ", ".join(f"{name} {version(name)}" for name in libraries.split())
     publish(

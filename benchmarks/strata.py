@@ -16,7 +16,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from benchmarks.calibration import PAGE
 from benchmarks.designs import join
-from benchmarks.harness import arguments, markdown, publish, rate_cell, repeat
+from benchmarks.harness import arguments, display, excerpt, markdown, publish, rate_cell, repeat
 from benchmarks.random_designs import percent, side, tails
 from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm._cautions import collected
@@ -79,25 +79,14 @@ def curve_table(n_draws, jobs):
                     f"{size:,}",
                     *(f"{100 * x.mean():+.1f}" for x in biases),
                     f"{biases[2].std() / biases[1].std():.2f}",
-                    rate_cell(1.0 * (covered[0] == 0), (93.5, 96.5)),
-                    *(
-                        f"{rate_cell(1.0 * (x == 0), (93.5, 96.5))} ({both(x)})"
-                        for x in covered[1:]
-                    ),
+                    *(rate_cell(1.0 * (x == 0), (93.5, 96.5)) for x in covered),
+                    *map(both, covered[1:]),
                     rate_cell(found["year"].to_numpy()),
                 ]
             )
-    header = [
-        "Mix",
-        "Cell",
-        "Bias, plain",
-        "Bias, all",
-        "Bias",
-        "Spread",
-        "Covered, all",
-        "Covered",
-    ]
-    return markdown([*header, "Area covered", "Year chosen"], rows)
+    header = ["Mix", "Cell", "Bias, plain", "Bias, all", "Bias, strata", "Spread"]
+    header += ["Covered, all", "Covered, strata", "Area covered, strata"]
+    return markdown([*header, "Above, below", "Area above, below", "Year chosen"], rows)
 
 
 def both(sides):
@@ -238,9 +227,13 @@ def main():
     warnings.simplefilter("ignore", StatisticalWarning)
     n_draws = 2 if options.quick else 4000
     if options.quick or shutil.which("Rscript"):
-        publish(options, PAGE, "strata registries", registry_table(options, n_draws // 2))
-    publish(options, PAGE, "strata coverage", curve_table(n_draws, options.jobs))
-    publish(options, PAGE, "strata tails", null_table(n_draws, options.jobs))
+        whole = registry_table(options, n_draws // 2)
+        errors = excerpt(whole, without=["Coin flips, area", "At five years"])
+        publish(options, PAGE, "strata registries", whole, shortened=errors)
+    whole = curve_table(n_draws, options.jobs)
+    short = excerpt(whole, without=["Spread", "Above, below", "Area above, below", "Year chosen"])
+    publish(options, PAGE, "strata coverage", whole, shortened=short)
+    display("strata tails", null_table(n_draws, options.jobs))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from lifelines import KaplanMeierFitter
 from scipy import stats
 from SurvSet.data import SurvLoader
 
-from benchmarks.harness import arguments, markdown, publish, repeat, unless_refused
+from benchmarks.harness import arguments, display, markdown, publish, repeat, unless_refused
 from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm.exceptions import FollowUpWarning
 
@@ -159,14 +159,12 @@ def main():
         for key, x in found[found["far"] | (found["no width"] > 0)].iterrows()
     ]
     header = ["Data", "Cohort", "Time", "Plain", "Weighted", "Borrowed share", "Warned"]
-    print(markdown(header, rows))
+    display("sweep, far curves", markdown(header, rows))
     rows = [
         [*key, *(f"{x:.0f}" for x in row)]
         for key, row in (100 * rejected / answered)[often.any(axis=1)].iterrows()
     ]
-    publish(
-        options, "validation-tables.md", "sweep flips", markdown(["Data", "Cohort", *tests], rows)
-    )
+    display("sweep flips", markdown(["Data", "Cohort", *tests], rows))
 
 
 if __name__ == "__main__":
