@@ -163,7 +163,8 @@ def test_the_very_old_are_warned_of_by_kishs_number_at_risk():
     # At five years the old weigh exp(2.5) = 12.2, and the young 1.005. Kish's number is then 9 of
     # 33 at risk, and 93 of 330. It passes half of the 33 at 3.6 years, give or take half of a
     # piece of 0.4 years, since w^2 is taken at the middle of each.
-    given = table_of(AGES, [0.001] * 99 + [0.5]) | {"time_unit": "years"}
+    with pytest.warns(CodingWarning, match="far below any population's"):
+        given = table_of(AGES, [0.001] * 99 + [0.5]) | {"time_unit": "years"}
     data = five_years(0, 33, age=[40] * 30 + [100] * 3)
     with pytest.warns(SmallSampleWarning, match=r"From 3\.[4-8].*its 33 at risk"):
         fit_net(data, given).predict(5)
