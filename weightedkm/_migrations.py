@@ -7,11 +7,14 @@ attributes.
 """
 
 import datetime as dt
+import dis
 import functools
 import importlib
 import importlib.abc
 import importlib.machinery
 import sys
+import threading
+import traceback
 import zlib
 from collections.abc import Iterable
 from types import ModuleType
@@ -53,7 +56,7 @@ _ADDED: dict[str, Any] = {
 # Every class that a release could name in a pickle, where it then was. Moving one changes nothing
 # here.
 _OLD_CLASSES = {
-    "": "_cautions.Caution _step_function.StepFunction",
+    "": "_cautions.Caution _step_function.StepFunction reporting.Report",
     "_adjusted.": "grid.Grid influence.Moments model.AdjustedModel overlap.Overlap reach.Reach "
     "subjects.Covariates subjects.Subjects",
     "_core.": "areas.CellAreas borrowing.Handovers cells.CellCurves clusters.Moves "
@@ -157,6 +160,7 @@ def _old_class(module: str, name: str) -> Any:
     """Supply what an old pickle looks up in a module that no longer has it."""
     if f"{module}.{name}" not in _OLD_NAMES:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    _remove_stand_in_modules()
     if name in storage.ESTIMATORS:
         # 0.1.0 calls the class's __new__, which must tell `storage.UNFILLED` of the estimator.
         real = storage.ESTIMATORS[name]
@@ -196,22 +200,36 @@ def _from_pytz(name: str) -> Any:
         "_UTC": lambda: dt.UTC,
         "FixedOffset": lambda minutes: dt.timezone(dt.timedelta(minutes=minutes)),
     }
-    if not name.startswith("__"):
-        # It serves once, so that no other library takes it for pytz.
-        sys.modules.pop("pytz", None)
+    # It serves once, so that no other library takes it for pytz.
+    sys.modules.pop("pytz", None)
     if name not in zones:
         raise AttributeError(name)
     return zones[name]
 
 
+def _is_ordinary_import() -> bool:
+    """Whether a module is being looked for by an import statement or importlib, and not by pickle.
+
+    Pickle has no hook for a renamed module, and its C code has no frame. So when it imports, the
+    nearest frame outside the import system is the one that called it.
+    """
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe(2)))
+    callers = [x for x in frames if not x.f_code.co_filename.startswith("<frozen importlib._")]
+    if not callers or any(x.f_code.co_name == "find_class" for x in callers):
+        return False
+    is_statement = dis.opname[callers[0].f_code.co_code[callers[0].f_lasti]] == "IMPORT_NAME"
+    return is_statement or callers[0].f_globals.get("__package__") == "importlib"
+
+
 class _OldModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Supplies modules that no longer exist. Python asks it only after its own finders."""
+    """Supplies pickle with modules that no longer exist. Python asks it after its own finders."""
 
     def find_spec(self, fullname: str, *_: object) -> importlib.machinery.ModuleSpec | None:
         """Answer for an old module, and for pytz while a pickle fills one of our objects."""
+        is_old = fullname in _OLD_MODULES
         is_needed = fullname == "pytz" and not all(map(vars, list(storage.UNFILLED)))
-        if is_needed or fullname in _OLD_MODULES:
-            return importlib.machinery.ModuleSpec(fullname, self, is_package=True)
+        if (is_old or is_needed) and not _is_ordinary_import():
+            return importlib.machinery.ModuleSpec(fullname, self, is_package=is_old)
         return None
 
     def exec_module(self, module: ModuleType) -> None:
@@ -219,6 +237,18 @@ class _OldModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         if module.__name__ == "pytz":
             vars(module)["__getattr__"] = _from_pytz
         _supply_old_classes()
+
+
+def _remove_stand_in_modules() -> None:
+    """Forget them once pickle has its class, unless another thread could be importing one."""
+    if threading.active_count() > 1:
+        return
+    # In reverse order, so that a package outlasts its modules.
+    for name in sorted(_OLD_MODULES & sys.modules.keys(), reverse=True):
+        if isinstance(sys.modules[name].__loader__, _OldModules):
+            package, _, module = name.rpartition(".")
+            vars(sys.modules[package]).pop(module, None)
+            del sys.modules[name]
 
 
 def _supply_old_classes() -> None:

@@ -26,6 +26,7 @@ from weightedkm._results.curve_tables import CurveTables
 from weightedkm._types import Times
 from weightedkm.simulation import Power, SampleSize
 from weightedkm.simulation._protocol import plan_analysis
+from weightedkm.storage import stored_result
 
 __all__ = ["Report", "report"]
 
@@ -45,6 +46,7 @@ _UNITS = {
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
+@stored_result
 @dataclass(repr=False)
 class Report:
     """A journal's table, with the paragraphs and the numbers that go with it. `report` makes it.

@@ -268,12 +268,14 @@ def test_a_pickle_holds_plain_values_under_a_public_name():
     table = report({"test": fit_test(data, {"cohorts": None}), 2020: fit_curve(data)}, 365)
     stored = pickle.dumps(table, protocol=2)
     names = [x for code, x, _ in pickletools.genops(stored) if code.name == "GLOBAL"]
-    assert names == ["weightedkm.reporting Report"]
+    assert names == ["weightedkm.storage read_result"]
     opened = pickle.loads(stored)
     assert isinstance(opened, Report) and str(opened) == str(table)
     assert opened.estimates.equals(table.estimates)
     # Stored reports are opened by these names.
     assert " ".join(vars(opened)) == "title footnotes methods results _cells _spanners _estimates"
+    with pytest.raises(ValueError, match="is damaged"):
+        pickle.loads(stored.replace(b"95% CI", b"96% CI", 1))
 
 
 def test_what_cannot_be_reported_is_refused():

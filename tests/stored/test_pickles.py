@@ -13,6 +13,7 @@ import pickletools
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from importlib.machinery import PathFinder
 from pathlib import Path
 
@@ -51,7 +52,7 @@ def test_a_pickle_opens_in_silence_and_keeps_its_numbers(release, name):
     assert not [x for x in raised if x.category.__module__ != "sklearn.exceptions"]
     written = pickle.dumps(opened)
     if name not in NOT_OURS:
-        assert names_in(written) == {f"weightedkm.{'reporting' if name == 'report' else 'storage'}"}
+        assert names_in(written) == {"weightedkm.storage"}
     expected = json.loads(answers)[name]
     if (release, name) == ("0.2.0", "at one age"):
         # Its counts were the whole sample's, a fault that was corrected.
@@ -120,21 +121,42 @@ def test_a_stored_life_table_gives_the_stored_test():
 
 
 WITHOUT_PYTZ = """
-import importlib.machinery, pickle, sys
-import pandas
+import contextlib, importlib.machinery, importlib.util, io, pickle, sys
+import joblib, pandas
 
 # As under pandas 3, where it is not installed. pandas 2 keeps the one that it has imported.
 find = importlib.machinery.PathFinder.find_spec
 importlib.machinery.PathFinder.find_spec = lambda x, *args: None if x == "pytz" else find(x, *args)
 sys.modules.pop("pytz", None)
 
-match, *fits = map(pickle.loads, pickle.load(sys.stdin.buffer))
-print(*(fit.groups_[0] for fit in fits))
-for code in ("import pytz", "from weightedkm._core.counts import Anything"):
-    try:
-        exec(code)
-    except ImportError:
-        print("refused")
+def imports(name):
+    for code in (f"import {name}", f"importlib.import_module({name!r})"):
+        with contextlib.suppress(ImportError):
+            exec(code)
+            return True
+    return "." not in name and importlib.util.find_spec(name) is not None
+
+match, *written = pickle.load(sys.stdin.buffer)
+import weightedkm
+gone = ["pytz", "weightedkm._core.forms", "weightedkm._inputs", "weightedkm._inputs.rows"]
+assert not any(map(imports, gone))
+
+pickle.loads(match)
+print(*(pickle.loads(x).groups_[0] for x in written))
+print(*(joblib.load(io.BytesIO(x)).groups_[0] for x in written))
+assert not any(map(imports, gone)) and not hasattr(weightedkm, "_inputs")
+assert not hasattr(weightedkm._core.counts, "Anything")
+
+# A notebook keeps the last error, and with it the object that was half read.
+errors = []
+for x in written:
+    for damaged in (x[:-200], x.replace(b"\\x8c\\x02_p", b"\\x8c\\x02_q")):
+        try:
+            joblib.load(io.BytesIO(damaged))
+        except Exception as error:
+            errors.append(error)
+        assert not any(map(imports, gone))
+assert len(errors) == 2 * len(written)
 """
 
 
@@ -143,8 +165,15 @@ def test_old_pickles_open_in_a_new_process_without_pytz_and_leave_no_false_names
     pickles += [RELEASES[f"0.{k}.0-pandas"][0]["zoned groups"] for k in (1, 2, 3)]
     command = [sys.executable, "-W", "error::UserWarning", "-c", WITHOUT_PYTZ]
     run = subprocess.run(command, input=pickle.dumps(pickles), capture_output=True)
-    expected = ["2001-01-01", "00:00:00+01:00"] * 3 + ["refused"] * 2
-    assert run.stdout.decode().split() == expected, run.stderr.decode()
+    assert run.returncode == 0, run.stderr.decode()
+    assert run.stdout.decode().split() == ["2001-01-01", "00:00:00+01:00"] * 6
+
+
+def test_old_pickles_open_in_several_threads_at_once():
+    pickles, answers = RELEASES["0.2.0"]
+    with ThreadPoolExecutor(4) as threads:
+        found = [x.p_value_ for x in threads.map(pickle.loads, [pickles["test"]] * 16)]
+    assert found == pytest.approx(json.loads(answers)["test"]["p_value_"][""] * 16, rel=1e-8)
 
 
 @pytest.mark.parametrize("release", ["0.1.0-results", "0.3.0-results"])
