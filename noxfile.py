@@ -1,6 +1,6 @@
-"""Run the tests on each supported Python, and at the lowest versions of the dependencies.
+"""Run the tests on each supported Python, and with the lowest and newest dependencies.
 
-``nox`` runs them all, and ``nox -s lowest`` or ``nox -s tests-3.13`` one. Arguments after ``--`` go
+``nox`` runs them all, and ``nox -s lowest`` or ``nox -s tests-3.14`` one. Arguments after ``--`` go
 to pytest. Environments are reused: ``-R`` skips their installation, and ``--no-reuse-existing-
 virtualenvs`` makes them anew. The versions are read from pyproject.toml.
 """
@@ -36,19 +36,30 @@ def floors() -> list[str]:
     )
 
 
-def run_tests(session: nox.Session, *pins: str) -> None:
+def run_tests(session: nox.Session, packages: list[str], *, may_skip: bool = False) -> None:
     """Test the checkout. It is not installed, so an environment serves any checkout."""
-    session.install(*requirements(), *pins)
-    session.run("python", "-m", "pytest", *session.posargs, env={"WEIGHTEDKM_ALL_ENGINES": "1"})
+    session.install(*packages)
+    env = {} if may_skip else {"WEIGHTEDKM_ALL_ENGINES": "1"}
+    session.run("python", "-m", "pytest", *session.posargs, env=env)
 
 
 @nox.session(python=PYTHONS)
 def tests(session: nox.Session) -> None:
-    """Test with the newest dependencies."""
-    run_tests(session)
+    """Test with all that the tests use. From Python 3.13, scikit-survival needs a C compiler."""
+    run_tests(session, [*requirements(), "scikit-survival"])
 
 
 @nox.session(python=min(PYTHONS, key=Version))
 def lowest(session: nox.Session) -> None:
     """Test on the oldest Python, with each dependency at its lower bound."""
-    run_tests(session, *floors())
+    run_tests(session, [*requirements(), *floors()])
+
+
+@nox.session(python=max(PYTHONS, key=Version))
+def newest(session: nox.Session) -> None:
+    """Test the newest scikit-learn and pandas, which scikit-survival and lifelines hold back.
+
+    scikit-survival is left out, and pip takes the last lifelines that allows pandas 3.
+    """
+    others = [line for line in requirements() if Requirement(line).name != "scikit-survival"]
+    run_tests(session, ["--upgrade", *others, "scikit-learn>=1.10", "pandas>=3"], may_skip=True)

@@ -124,6 +124,21 @@ def mgus():
     )
 
 
-# CI must not skip an engine that failed to install.
+# CI must not skip an optional library that failed to install.
 REQUIRED = "WEIGHTEDKM_ALL_ENGINES" in os.environ
 need = importlib.import_module if REQUIRED else pytest.importorskip
+
+
+def sksurv(name):
+    """Return an object of scikit-survival, or skip the test: some systems lack a wheel for it."""
+    module, _, name = name.rpartition(".")
+    return getattr(need(f"sksurv.{module}"), name)
+
+
+def sksurv_cox():
+    return sksurv("linear_model.CoxPHSurvivalAnalysis")()
+
+
+def structured(events, times):
+    """Return outcomes in scikit-survival's form."""
+    return np.fromiter(zip(events, times, strict=True), [("event", bool), ("time", float)])

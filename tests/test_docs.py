@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import dataset
+from tests.support import need
 from weightedkm import __version__
 
 ROOT = Path(__file__).parent.parent
@@ -26,10 +26,11 @@ def examples(page):
 @pytest.mark.parametrize("page", [x for x in PAGES if examples(x)], ids=name)
 def test_examples_run_and_print_what_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"T": "time", "E": "event", "G": "arm", "Z": "stage"}
-    namespace = {"df": dataset("gbsg2").rename(columns=names)} if page.stem == "README" else {}
+    namespace = {}
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     for kind, code in examples(page):
+        if "sksurv" in code:
+            need("sksurv")
         if kind == "python":
             exec(code, namespace)
         else:

@@ -29,6 +29,8 @@ jobs:
           - { python: "3.11", session: lowest }
           - { python: "3.12", session: tests-3.12 }
           - { python: "3.13", session: tests-3.13 }
+          - { python: "3.14", session: tests-3.14 }
+          - { python: "3.14", session: newest }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -40,3 +42,22 @@ jobs:
           java-version: "17"
       - run: pip install nox
       - run: nox -s ${{ matrix.session }}
+
+  systems:
+    name: The README's commands on ${{ matrix.system }}
+    runs-on: ${{ matrix.system }}
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { system: windows-latest, python: "3.12" }
+          - { system: macos-latest, python: "3.14" }
+          - { system: macos-15-intel, python: "3.13" }
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - run: python -m pip install ".[test]"
+      - run: python -m weightedkm
+      - run: python -m pytest

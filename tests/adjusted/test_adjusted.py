@@ -13,9 +13,9 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
 from sklearn.tree import DecisionTreeClassifier
-from sksurv.util import Surv
 
 from tests.adjusted.studies import Exponential, fit, quiet, result, study
+from tests.support import structured
 from weightedkm import AdjustedThetaTest, ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm._adjusted import aipw
 from weightedkm.exceptions import InsufficientDataError, OverlapWarning, SmallSampleWarning
@@ -162,7 +162,7 @@ def test_pairs_have_no_more_degrees_of_freedom_than_the_paired_t_test():
 
 def test_scikit_learn_conventions():
     data = study()
-    test, y = fit(data), Surv.from_arrays(data["event"], data["time"])
+    test, y = fit(data), structured(data["event"], data["time"])
     other = clone(test).set_params(group_col="arm").fit(data[["age", "arm", "site"]], y)
     assert result(other) == result(test)
     assert list(other.feature_names_in_) == ["age", "arm", "site"]

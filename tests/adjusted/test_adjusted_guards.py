@@ -18,10 +18,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
-from sksurv.linear_model import CoxPHSurvivalAnalysis
-from sksurv.svm import FastSurvivalSVM
 
 from tests.adjusted.studies import Exponential, fit, quiet, result, said, study, text, veteran
+from tests.support import sksurv, sksurv_cox
 from weightedkm import AdjustedThetaTest, ThetaTwoSampleTest
 from weightedkm.exceptions import (
     CodingWarning,
@@ -150,7 +149,7 @@ def test_each_group_has_a_curve(plain):
         ({"outcome_model": CoxPHFitter}, r"instance: CoxPHFitter\(\)"),
         ({"outcome_model": WeibullFitter()}, "does not predict a survival curve"),
         ({"target": "the treated"}, "Give 'pooled', 'overlap' or .*'control', 'treated'"),
-        ({"censoring_model": FastSurvivalSVM()}, "censoring_model is a FastSurvivalSVM"),
+        ({"censoring_model": LinearSVC()}, "censoring_model is a LinearSVC"),
         ({"propensity_model": LinearSVC()}, "no predict_proba"),
         ({"outcome_model": CoxPHFitter(strata="ward")}, "'ward' is not among the covariates"),
         ({"outcome_model": Exponential(-1, 0), "n_folds": 1}, "outside 0 to 1"),
@@ -414,12 +413,17 @@ def test_weights_are_checked_at_the_times_asked_for():
     assert "heavily" not in said(lambda: capped.survival_table([7]))
 
 
+def test_a_survival_model_that_only_ranks_is_refused():
+    with pytest.raises(TypeError, match="censoring_model is a FastSurvivalSVM"):
+        fit(DATA, censoring_model=sksurv("svm.FastSurvivalSVM")())
+
+
 def test_thousands_of_columns_are_refused_at_once():
     genes = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 400))).add_prefix("gene ")
     with pytest.raises(InsufficientDataError, match="400 columns, too many.*KaplanMeierFitter"):
         fit(DATA.join(genes), genes.columns)
     models = {
-        "outcome_model": make_pipeline(PCA(3), CoxPHSurvivalAnalysis()),
+        "outcome_model": make_pipeline(PCA(3), sksurv_cox()),
         "censoring_model": KaplanMeierFitter(),
         "propensity_model": LogisticRegression(C=0.001),
     }

@@ -23,12 +23,10 @@ from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
-from sksurv.ensemble import RandomSurvivalForest
-from sksurv.linear_model import CoxPHSurvivalAnalysis
-from sksurv.metrics import as_concordance_index_ipcw_scorer
 
 from tests.adjusted.studies import fit, quiet, result, said, study, text, veteran
-from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter
+from tests.support import sksurv, sksurv_cox
+from weightedkm import ThetaTwoSampleTest, WeightedKaplanMeierFitter, report
 from weightedkm._adjusted import learners
 from weightedkm._adjusted.subjects import Covariates
 from weightedkm.exceptions import CodingWarning, ModelWarning
@@ -50,33 +48,31 @@ def default():
     return fit(DATA)
 
 
+def scored_cox():
+    return sksurv("metrics.as_concordance_index_ipcw_scorer")(sksurv_cox(), tau=3)
+
+
 SURVIVAL_MODELS = {
-    "lifelines": (CoxPHFitter(), 1e-4),
-    "sksurv": (CoxPHSurvivalAnalysis(), 1e-3),
-    "by name": (make_pipeline(coded(), CoxPHSurvivalAnalysis()), 1e-3),
-    "scaled": (make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis()), 1e-3),
+    "lifelines": (CoxPHFitter, 1e-4),
+    "sksurv": (sksurv_cox, 1e-3),
+    "by name": (lambda: make_pipeline(coded(), sksurv_cox()), 1e-3),
+    "scaled": (lambda: make_pipeline(StandardScaler(), sksurv_cox()), 1e-3),
     "stateless": (
-        make_pipeline(FunctionTransformer(np.negative), "passthrough", CoxPHSurvivalAnalysis()),
+        lambda: make_pipeline(FunctionTransformer(np.negative), "passthrough", sksurv_cox()),
         1e-3,
     ),
-    "search": (GridSearchCV(CoxPHSurvivalAnalysis(), {"alpha": [1e-6]}, cv=2), 1e-3),
-    "scorer": (
-        GridSearchCV(
-            as_concordance_index_ipcw_scorer(CoxPHSurvivalAnalysis(), tau=3),
-            {"estimator__alpha": [1e-6]},
-            cv=2,
-        ),
-        1e-3,
-    ),
-    "strata": (CoxPHFitter(strata="site"), 0.5),
-    "Weibull": (WeibullAFTFitter(), 0.5),
-    "Aalen": (AalenAdditiveFitter(), 1),
+    "search": (lambda: GridSearchCV(sksurv_cox(), {"alpha": [1e-6]}, cv=2), 1e-3),
+    "scorer": (lambda: GridSearchCV(scored_cox(), {"estimator__alpha": [1e-6]}, cv=2), 1e-3),
+    "strata": (lambda: CoxPHFitter(strata="site"), 0.5),
+    "Weibull": (WeibullAFTFitter, 0.5),
+    "Aalen": (AalenAdditiveFitter, 1),
 }
 
 
 @pytest.mark.parametrize("name", SURVIVAL_MODELS)
 def test_the_same_model_from_any_library(name, default):
-    model, within = SURVIVAL_MODELS[name]
+    make, within = SURVIVAL_MODELS[name]
+    model = make()
     test = fit(DATA, outcome_model=model, n_folds=1)
     assert result(test) == pytest.approx(result(default), abs=within * test.standard_error_)
     assert not hasattr(model, "params_") and not hasattr(model, "n_features_in_")
@@ -132,6 +128,20 @@ def test_numbered_levels_never_pass_as_numbers(levels, default):
         fit(data, propensity_model=make_pipeline(by_name, unpenalised()), n_folds=1)
 
 
+@pytest.mark.parametrize("category", [FutureWarning, DeprecationWarning, UserWarning])
+def test_a_models_warning_is_a_footnote_unless_it_is_of_deprecation(category):
+    class Warns(LogisticRegression):
+        def fit(self, X, y):
+            warnings.warn("A notice", category, stacklevel=1)
+            return super().fit(X, y)
+
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        test = fit(DATA, propensity_model=Warns(C=10, max_iter=1000), n_folds=1)
+    expected = category is UserWarning
+    assert [x.category for x in raised] == [ModelWarning] * expected
+    assert ("A notice" in str(report(test))) == expected
+
+
 def test_a_covariate_may_have_any_name(default):
     data = DATA.rename(columns={"age": "(duration)", "site": "(event)"})
     for model in (None, CoxPHFitter()):
@@ -161,7 +171,7 @@ def test_missing_covariates_are_passed_on_to_imputers():
         age=DATA["age"].mask(DATA.index % 9 == 0), site=DATA["site"].mask(DATA.index % 11 == 0)
     )
     imputer = SimpleImputer(strategy="constant", fill_value=0)
-    cox = make_pipeline(imputer, CoxPHSurvivalAnalysis())
+    cox = make_pipeline(imputer, sksurv_cox())
     models = {"outcome_model": cox, "censoring_model": cox, "n_folds": 1, "method": "wald"}
     models |= {"propensity_model": make_pipeline(imputer, unpenalised())}
     test = fit(data, **models)
@@ -176,7 +186,7 @@ def test_missing_covariates_are_passed_on_to_imputers():
 
 
 def test_rounded_training_times_are_stated_and_change_little(monkeypatch):
-    options = {"outcome_model": CoxPHSurvivalAnalysis(), "n_folds": 1}
+    options = {"outcome_model": sksurv_cox(), "n_folds": 1}
     exact = fit(study(1400), **options)
     monkeypatch.setattr(learners, "_MOST_TRAINING_TIMES", 600)
     rounded = fit(study(1400), **options)
@@ -188,8 +198,9 @@ def test_rounded_training_times_are_stated_and_change_little(monkeypatch):
 def test_random_models_follow_the_seed_and_not_the_workers_or_the_order():
     # The second step selects by name, so it needs the setting that makes the first return frames.
     steps = coded(sparse_output=False), make_column_transformer(("passthrough", ["remainder__age"]))
+    forest = sksurv("ensemble.RandomSurvivalForest")(3, min_samples_leaf=30)
     forests = {
-        "outcome_model": make_pipeline(*steps, RandomSurvivalForest(3, min_samples_leaf=30)),
+        "outcome_model": make_pipeline(*steps, forest),
         "propensity_model": RandomForestClassifier(3, min_samples_leaf=30),
         "n_folds": 2,
     }

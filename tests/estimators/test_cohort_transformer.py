@@ -19,16 +19,23 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import estimator_checks
-from sksurv.linear_model import CoxPHSurvivalAnalysis
-from sksurv.tree import SurvivalTree
-from sksurv.util import Surv
 
-from tests.support import close, dataset, fit_test, need, numbers, small_samples
+from tests.support import (
+    close,
+    dataset,
+    fit_test,
+    need,
+    numbers,
+    sksurv,
+    sksurv_cox,
+    small_samples,
+    structured,
+)
 from weightedkm import CohortTransformer, ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm.exceptions import CohortWarning, ModelWarning
 
 DATA = dataset("gbsg2")
-X, Y = DATA[["age", "tsize", "pnodes"]], Surv.from_arrays(DATA["E"], DATA["T"])
+X, Y = DATA[["age", "tsize", "pnodes"]], structured(DATA["E"], DATA["T"])
 CHECKED = [
     CohortTransformer(KMeans(2, n_init=1, random_state=0)),
     CohortTransformer(DecisionTreeRegressor(max_depth=2, random_state=0)),
@@ -75,8 +82,9 @@ def test_clusters(model):
     )
 
 
-@pytest.mark.parametrize("tree", [SurvivalTree, DecisionTreeRegressor])
-def test_a_leafs_label_is_the_rule_that_selects_its_rows(tree):
+@pytest.mark.parametrize("survival", [True, False])
+def test_a_leafs_label_is_the_rule_that_selects_its_rows(survival):
+    tree = sksurv("tree.SurvivalTree") if survival else DecisionTreeRegressor
     model = tree(max_leaf_nodes=5, min_samples_leaf=40, random_state=0)
     found = CohortTransformer(model).fit_transform(X, DATA[["T", "E"]])["cohort"]
     assert len(found.cat.categories) == 5
@@ -93,9 +101,9 @@ def test_a_regressor_learns_martingale_residuals():
 
 
 def test_bands_are_the_fifths_of_a_prediction():
-    risk = CoxPHSurvivalAnalysis().fit(X, Y).predict(X)
+    risk = sksurv_cox().fit(X, Y).predict(X)
     by_rank = (pd.Series(risk).rank() - 0.5) * 5 // len(X)
-    assert codes(CoxPHSurvivalAnalysis()).tolist() == by_rank.tolist()
+    assert codes(sksurv_cox()).tolist() == by_rank.tolist()
     chances = LogisticRegression().fit(X, DATA["E"]).predict_proba(X)[:, 1]
     assert (np.diff(codes(LogisticRegression())[chances.argsort()]) >= 0).all()
     # A median is highest where the risk is lowest.
@@ -115,15 +123,15 @@ def test_bands_keep_ties_together_and_none_is_empty(values, n_bands):
 
 
 def test_no_container_changes_the_cohorts():
-    expected = codes(CoxPHSurvivalAnalysis()).tolist()
+    expected = codes(sksurv_cox()).tolist()
     shuffled = X.set_axis(np.arange(len(X))[::-1])
     for features in (X.to_numpy(), shuffled, need("polars").from_pandas(X)):
         for y in (Y, DATA[["T", "E"]].to_numpy()):
-            assert codes(CoxPHSurvivalAnalysis(), features, y).tolist() == expected
+            assert codes(sksurv_cox(), features, y).tolist() == expected
 
 
 def test_a_search_and_its_pickle():
-    tree = CohortTransformer(SurvivalTree(min_samples_leaf=60, random_state=0))
+    tree = CohortTransformer(sksurv("tree.SurvivalTree")(min_samples_leaf=60, random_state=0))
     grid = {"cohorttransformer__estimator__max_leaf_nodes": [2, 3]}
     search = GridSearchCV(make_pipeline(tree, WeightedKaplanMeierFitter(tau=1000)), grid, cv=3)
     assert search.fit(X, Y).cv_results_["mean_test_score"].min() > 0.55
@@ -159,7 +167,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match="n_bands"):
         codes(CoxPHFitter(), n_bands=0)
     with pytest.raises(ValueError, match="not a survival target"):
-        codes(CoxPHSurvivalAnalysis(), y=DATA["E"])
+        codes(sksurv_cox(), y=DATA["E"])
     with pytest.raises(ValueError, match="needs a duration and a 0/1 event"):
         codes(CoxPHFitter(), y=DATA[["T", "E"]] + 1)
     with pytest.raises(ValueError, match="an index label other than"):

@@ -14,10 +14,19 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.utils import estimator_html_repr
-from sksurv.nonparametric import cumulative_incidence_competing_risks
-from sksurv.util import Surv
 
-from tests.support import aids, close, dataset, fit_curve, fit_test, mgus, numbers, small_samples
+from tests.support import (
+    aids,
+    close,
+    dataset,
+    fit_curve,
+    fit_test,
+    mgus,
+    numbers,
+    sksurv,
+    small_samples,
+    structured,
+)
 from weightedkm import (
     SurvivalSurfaceFitter,
     ThetaKSampleTest,
@@ -33,7 +42,7 @@ from weightedkm.exceptions import (
 )
 
 DATA = dataset("gbsg2")
-Y = Surv.from_arrays(DATA["E"], DATA["T"])
+Y = structured(DATA["E"], DATA["T"])
 HALVES = FunctionTransformer(lambda X: (X > 50).astype(int))
 
 
@@ -103,8 +112,9 @@ def test_a_score_with_missing_values_advises_what_works(column):
 
 def test_the_incidence_fitter_predicts_for_rows():
     data, expected = mgus(), np.empty(len(mgus()))
+    peer = sksurv("nonparametric.cumulative_incidence_competing_risks")
     for _, rows in data.groupby("Z"):
-        times, incidence = cumulative_incidence_competing_risks(rows["E"].values, rows["T"].values)
+        times, incidence = peer(rows["E"].values, rows["T"].values)
         expected[rows.index] = incidence[1] @ np.diff(np.append(times, 120).clip(max=120))
     for risk_scores in (False, True):
         model = make_pipeline(WeightedAalenJohansenFitter(tau=120, risk_scores=risk_scores))

@@ -15,21 +15,22 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import KBinsDiscretizer
 from sklearn.utils import estimator_html_repr
-from sksurv.metrics import (
-    as_concordance_index_ipcw_scorer,
-    as_integrated_brier_score_scorer,
-    concordance_index_censored,
-    concordance_index_ipcw,
-    integrated_brier_score,
-)
-from sksurv.util import Surv
 
-from tests.support import close, dataset, fit_curve, fit_test, numbers, small_samples
+from tests.support import (
+    close,
+    dataset,
+    fit_curve,
+    fit_test,
+    need,
+    numbers,
+    small_samples,
+    structured,
+)
 from weightedkm import ThetaKSampleTest, ThetaTwoSampleTest, WeightedKaplanMeierFitter
 from weightedkm.exceptions import CodingWarning, CohortWarning, FollowUpWarning
 
 DATA = dataset("gbsg2")
-Y = Surv.from_arrays(DATA["E"], DATA["T"])
+Y = structured(DATA["E"], DATA["T"])
 each_estimator = pytest.mark.parametrize(
     "kind", [WeightedKaplanMeierFitter, ThetaTwoSampleTest, ThetaKSampleTest]
 )
@@ -102,17 +103,16 @@ def test_predictions_are_the_cohorts_own():
     expected = np.array([curves[z][times.astype(int)] for z in DATA["Z"]])
     assert wkm.predict(X) == close([curves[z].sum() for z in DATA["Z"]])
     assert wkm.predict_survival_function(X, times) == close(expected)
+    metrics = need("sksurv.metrics")
     assert wkm.score(X, Y) == close(
-        concordance_index_censored(Y["event"], Y["time"], -wkm.predict(X))[0]
+        metrics.concordance_index_censored(Y["event"], Y["time"], -wkm.predict(X))[0]
     )
-    scorer = as_integrated_brier_score_scorer(WeightedKaplanMeierFitter(), times).fit(X, Y)
-    assert -scorer.score(X, Y) == close(integrated_brier_score(Y, Y, expected, times))
+    scorer = metrics.as_integrated_brier_score_scorer(WeightedKaplanMeierFitter(), times).fit(X, Y)
+    assert -scorer.score(X, Y) == close(metrics.integrated_brier_score(Y, Y, expected, times))
     search = GridSearchCV(
         scorer, {"estimator__prevalence": ["observed"]}, cv=KFold(2), error_score="raise"
     )
-    assert (
-        -0.25 < search.fit(X, Surv.from_arrays(Y["event"], Y["time"].clip(0, 1500))).best_score_ < 0
-    )
+    assert -0.25 < search.fit(X, structured(Y["event"], Y["time"].clip(0, 1500))).best_score_ < 0
 
 
 def test_unseen_cohorts_and_wrong_columns():
@@ -131,14 +131,17 @@ def test_unseen_cohorts_and_wrong_columns():
 
 def test_risk_scores_suit_scikit_survivals_scorers():
     data = dataset("gbsg2")
-    X, y = data[["Z"]], Surv.from_arrays(data["E"], data["T"])
+    X, y = data[["Z"]], structured(data["E"], data["T"])
     means, risks = (
         WeightedKaplanMeierFitter(tau=1825, risk_scores=x).fit(X, y) for x in (False, True)
     )
     assert risks.predict(X) == close(1825 - means.predict(X))
     assert risks.score(X, y) == means.score(X, y)
-    scorer = as_concordance_index_ipcw_scorer(risks, tau=1825).fit(X, y)
-    assert scorer.score(X, y) == close(concordance_index_ipcw(y, y, -means.predict(X), 1825)[0])
+    metrics = need("sksurv.metrics")
+    scorer = metrics.as_concordance_index_ipcw_scorer(risks, tau=1825).fit(X, y)
+    assert scorer.score(X, y) == close(
+        metrics.concordance_index_ipcw(y, y, -means.predict(X), 1825)[0]
+    )
     assert scorer.score(X, y) > 0.55
 
 

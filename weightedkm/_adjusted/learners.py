@@ -358,7 +358,14 @@ FILTER_LOCK = threading.RLock()
 # lifelines gives its failures to converge the same category as its mere hints.
 _LIFELINES_FAILURES = re.compile("Newton-Raphson failed|The log-likelihood is getting suspiciously")
 # Follow-up is judged afterwards, for all the models together. lifelines approximates only medians.
-_IGNORED = (FollowUpWarning, ApproximationWarning, DeprecationWarning, PendingDeprecationWarning)
+# A notice of deprecation, which scikit-learn gives as a FutureWarning, has no bearing on a result.
+_IGNORED = (
+    FollowUpWarning,
+    ApproximationWarning,
+    DeprecationWarning,
+    PendingDeprecationWarning,
+    FutureWarning,
+)
 _REMEDY = "Scale the covariates, use fewer of them, or give the model a penalty or more iterations."
 _NO_COVARIATES = "For a model without covariates, give lifelines' KaplanMeierFitter()."
 
