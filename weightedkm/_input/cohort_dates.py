@@ -125,11 +125,11 @@ def cohorts_from_dates(
     entry_column, *exit_columns = columns
     end = _fixed_dates("study_end", [study_end], date_format)
     entry = read_local_dates(entry_column, date_format, end.wall[0])
-    if (absent := np.isnat(entry.wall)).any():
-        raise entry_column.error(absent, "no date", "Fill them in or drop those rows.")
+    entry_column.refuse(np.isnat(entry.wall), "no date", "Fill them in or drop those rows.")
     study_exit = _Exit.of(end, entry)
-    if (late := study_exit.before_entry).any():
-        raise entry_column.error(late, "an entry after study_end", "Drop or correct those rows.")
+    entry_column.refuse(
+        study_exit.before_entry, "an entry after study_end", "Drop or correct those rows."
+    )
     event, *losses = (_read_exit(column, date_format, entry, end) for column in exit_columns)
     censorings = [study_exit, *losses]
 
@@ -204,8 +204,7 @@ def _fixed_dates(argument: str, given: Iterable[_Date], date_format: str | None)
     """Read dates that were typed as an option, and are the same for every row."""
     column = as_column(argument, given)
     dates = read_local_dates(column, date_format, fixed=True)
-    if (absent := np.isnat(dates.wall)).any():
-        raise column.error(absent, "no date", "Give one.")
+    column.refuse(np.isnat(dates.wall), "no date", "Give one.")
     return dates
 
 
@@ -256,12 +255,11 @@ def _read_exit(
             f"Only one of entry_date and {column.title} has a time zone. Give both one, or neither."
         )
     exits = _Exit.of(dates, entry)
-    if exits.before_entry.any():
-        raise column.error(
-            exits.before_entry,
-            "a date before the entry date",
-            "Correct or drop those rows. If it stands in for no date, make it a missing value.",
-        )
+    column.refuse(
+        exits.before_entry,
+        "a date before the entry date",
+        "Correct or drop those rows. If it stands in for no date, make it a missing value.",
+    )
     return exits
 
 
@@ -319,7 +317,6 @@ def _cohorts_between(
     codes = edges.searchsorted(pd.DatetimeIndex(entry.wall), side="right") - 1
     codes[codes == len(edges) - 1] = -1
     text = edges.astype(str)
-    if (outside := observed & (codes < 0)).any():
-        problem = f"an entry outside the edges [{text[0]}, {text[-1]})"
-        raise column.error(outside, problem, "Widen the edges or drop those rows.")
+    problem = f"an entry outside the edges [{text[0]}, {text[-1]})"
+    column.refuse(observed & (codes < 0), problem, "Widen the edges or drop those rows.")
     return pd.Categorical.from_codes(codes, "[" + text[:-1] + ", " + text[1:] + ")", ordered=True)

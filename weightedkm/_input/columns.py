@@ -66,6 +66,11 @@ class Column:
         """Return an error about the rows that have a problem."""
         return ValueError(f"{self.describe(rows, problem)} {remedy}")
 
+    def refuse(self, rows: Flags | None, problem: str, remedy: str) -> None:
+        """Raise that error if any row is marked."""
+        if rows is not None and rows.any():
+            raise self.error(rows, problem, remedy)
+
     def caution(self, rows: Flags, problem: str, remedy: str) -> Caution:
         """Return a warning about the rows that may have a problem."""
         return Caution(CodingWarning, self.describe(rows, problem), remedy)

@@ -67,8 +67,7 @@ class Scale:
     def read(self, column: Column) -> Floats:
         """Read new values of the index, none of which may be missing."""
         values, found = read_index(column, self.zone)
-        if (missing := np.isnan(values)).any():
-            raise column.error(missing, "a missing or blank value", "Fill them in or drop them.")
+        column.refuse(np.isnan(values), "a missing or blank value", "Fill them in or drop them.")
         if found.kind != self.kind:
             raise ValueError(
                 f"{column.title} holds {found.kind}, but the surface was fitted to {self.kind}. "

@@ -212,12 +212,11 @@ def read_ages(column: Column) -> Floats:
             raise column.error(codes >= 0, "a date where an age is needed", remedy)
     numbers, in_days = to_numbers(column)
     ages: Floats = numbers / DAYS_IN["years"] if in_days else numbers.astype(float, copy=False)
-    if (negative := ages < 0).any():
-        remedy = (
-            "Give years since birth, neither centred nor scaled. If it is a code for unknown, "
-            "make it a missing value."
-        )
-        raise column.error(negative, "a negative age", remedy)
+    remedy = (
+        "Give years since birth, neither centred nor scaled. If it is a code for unknown, make it "
+        "a missing value."
+    )
+    column.refuse(ages < 0, "a negative age", remedy)
     if (too_old := ages > OLDEST_AGE).any():
         raise column.error(too_old, f"an age above {OLDEST_AGE}", _age_remedy(ages, too_old))
     return ages
@@ -262,8 +261,7 @@ def _decimal_years(dates: Array) -> Floats:
 def _age_cautions(column: Column, age: Floats, table: PopulationRates) -> list[Caution]:
     problem = f"an age below {table.first_age}, where the life table starts"
     remedy = "Add the younger ages to the table, or drop those rows."
-    if (far := age < table.first_age - _YEARS_OF_AGE).any():
-        raise column.error(far, problem, remedy)
+    column.refuse(age < table.first_age - _YEARS_OF_AGE, problem, remedy)
     below, remedy = age < table.first_age, f"They take the table's first rates. {remedy}"
     return [column.caution(below, problem, remedy)] if below.any() else []
 

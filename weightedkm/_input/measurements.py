@@ -44,7 +44,6 @@ def read_measurements(column: Column, zone: Any = None) -> tuple[Floats, Kind, A
             zone = zone or dates.zone or "UTC"
         return days_since_1970(dates.in_zone(zone)), "dates", zone
     numbers, in_days = to_numbers(column)
-    if (infinite := np.isinf(numbers)).any():
-        remedy = "Correct or drop those rows. For the logarithm of a count, use log1p."
-        raise column.error(infinite, "an infinite value", remedy)
+    remedy = "Correct or drop those rows. For the logarithm of a count, use log1p."
+    column.refuse(np.isinf(numbers), "an infinite value", remedy)
     return numbers.astype(float, copy=False), "timedeltas" if in_days else "numbers", None

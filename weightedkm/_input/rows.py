@@ -228,14 +228,13 @@ def _read_weights(
     weight = numbers.values.astype(float)
     if numbers.in_days:
         raise column.error(weight >= 0, "a timedelta", "Give plain numbers.")
-    if not sampling and (fractional := weight % 1 > 0).any():
-        raise column.error(
-            fractional,
+    n_rows = np.ones(len(weight)) if repeats is None else repeats
+    if not sampling:
+        column.refuse(
+            weight % 1 > 0,
             "a frequency weight that is not a whole number",
             "For sampling or propensity weights, pass weight_type='sampling'.",
         )
-    n_rows = np.ones(len(weight)) if repeats is None else repeats
-    if not sampling:
         with np.errstate(over="ignore"):
             sums = found.weight_sums[0] if found.weight_sums else weight * n_rows
             total = min(float(np.nansum(sums)), 1e300)

@@ -95,8 +95,7 @@ def read_times(name: str, times: Any, unit: TimeUnit) -> Floats:
     if len(column.values) == 0:
         return np.empty(0)
     read = read_numbers(column)
-    if read.missing is not None:
-        raise column.error(read.missing, "a missing value", "Drop it.")
+    column.refuse(read.missing, "a missing value", "Drop it.")
     if read.in_days:
         return unit.matched(unit.from_days(name, read.values).astype(float))
     return unit.matched(as_written(column.values if is_single(column.values) else read.values))

@@ -56,13 +56,12 @@ def read_follow_up(durations: Column, entries: Column | None, request: Request) 
             "is unknown. Give both in the same form."
         )
     entry = unit.matched(_in_unit(entries, starts, unit, step, cautions)[0])
-    if (never := (entry > 0) & (just_after(entry) >= time)).any():
-        raise entries.error(
-            never,
-            "an entry that is not before the duration, which leaves no time at risk",
-            "Measure both from the same origin, and drop or correct those rows"
-            + ("." if step is None else ", or use a finer time_resolution."),
-        )
+    entries.refuse(
+        (entry > 0) & (just_after(entry) >= time),
+        "an entry that is not before the duration, which leaves no time at risk",
+        "Measure both from the same origin, and drop or correct those rows"
+        + ("." if step is None else ", or use a finer time_resolution."),
+    )
     missing = [(durations, ends.missing), (entries, starts.missing)]
     return FollowUpTimes(time, entry, unit, step, missing, cautions)
 
