@@ -11,7 +11,7 @@ from weightedkm._core.strata import most_unobserved_column
 from weightedkm._core.thin_tails import MIN_AT_RISK
 from weightedkm._inference.options import RESAMPLING, Options, refuse_conflicts
 from weightedkm._input import scalars
-from weightedkm._input.columns import listing
+from weightedkm._input.columns import column_position, listing
 from weightedkm._input.numbers import TimeUnit
 from weightedkm._limits import MOST_HORIZONS
 from weightedkm._samples.sample import Sample
@@ -106,10 +106,7 @@ def read_borrow_across(value: Any, sample: Sample) -> int | None:
         return most_unobserved_column(sample.table, len(names)) if chooses else None
     columns, position = sample.provenance.feature_names or names, None
     if isinstance(value, Hashable) and not isinstance(value, bool | np.bool_ | None):
-        if value in columns:
-            position = columns.index(value)
-        elif isinstance(value, int | np.integer) and -len(columns) <= value < len(columns):
-            position = int(value) % len(columns)
+        position = column_position(value, columns)
     if position is None or columns[position] not in names:
         known = [k if name is None else name for k, name in enumerate(names)]
         have = f"whose columns are {listing(known)}" if known else "as none were given"

@@ -198,10 +198,23 @@ def as_columns(argument: str, given: Any) -> list[Column]:
 
 def as_column(argument: str, given: Any) -> Column:
     """Read exactly one column."""
-    columns = as_columns(argument, given)
+    return only_column(argument, as_columns(argument, given), "Give a single column.")
+
+
+def only_column(argument: str, columns: Sequence[Column], remedy: str) -> Column:
+    """Return an argument's one column, and refuse any other number."""
     if len(columns) != 1:
-        raise ValueError(f"{argument} has {len(columns)} columns. Give a single column.")
+        raise ValueError(f"{argument} has {len(columns)} columns. {remedy}")
     return columns[0]
+
+
+def column_position(given: Any, names: Sequence[Label]) -> int | None:
+    """Find a column by its name or, failing that, by its position. None if it is not there."""
+    if given in names:
+        return names.index(given)
+    if isinstance(given, int | np.integer) and -len(names) <= given < len(names):
+        return int(given) % len(names)
+    return None
 
 
 def _require_narrow(argument: str, n_columns: int) -> None:

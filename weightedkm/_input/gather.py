@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from weightedkm._cautions import Caution
-from weightedkm._input.columns import Column, as_column, as_columns, listing, require_aligned
+from weightedkm._input.columns import (
+    Column,
+    as_column,
+    as_columns,
+    column_position,
+    listing,
+    require_aligned,
+)
 from weightedkm._input.encoding import Encoded
 from weightedkm._input.engines import group_in_engine
 from weightedkm._input.numbers import is_single, to_numbers
@@ -204,13 +211,8 @@ def feature_columns(X: Any) -> list[Column]:
 def split_features(features: list[Column], group_col: Any) -> tuple[Column, list[Column]]:
     """Return the column that holds the group, and those that define the cohort."""
     names = [column.name for column in features]
-    if group_col is None:
-        position = 0
-    elif group_col in names:
-        position = names.index(group_col)
-    elif isinstance(group_col, int | np.integer) and -len(names) <= group_col < len(names):
-        position = int(group_col) % len(names)
-    else:
+    position = 0 if group_col is None else column_position(group_col, names)
+    if position is None:
         raise ValueError(
             f"group_col={group_col!r} is not a column of X, whose columns are {listing(names)}. "
             "Give a name or a position. In a Pipeline, set_output(transform='pandas') keeps names."

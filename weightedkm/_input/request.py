@@ -10,7 +10,7 @@ import narwhals as nw
 import pandas as pd
 
 from weightedkm._cautions import Caution
-from weightedkm._input.columns import Column, as_columns, is_name, listing
+from weightedkm._input.columns import Column, as_columns, is_name, listing, only_column
 from weightedkm._input.numbers import read_numbers
 from weightedkm._input.scalars import check_choice
 from weightedkm._input.text import fold
@@ -180,6 +180,4 @@ def find_columns(argument: str, given: Any, frame: Any) -> list[Column]:
 
 def find_column(argument: str, given: Any, frame: Any, remedy: str) -> Column:
     """Do the same where there must be exactly one."""
-    if len(columns := find_columns(argument, given, frame)) != 1:
-        raise ValueError(f"{argument} has {len(columns)} columns. {remedy}")
-    return columns[0]
+    return only_column(argument, find_columns(argument, given, frame), remedy)
