@@ -32,8 +32,6 @@ _IF_COMPETING = (
 )
 
 # Status values by their `_key`, each in one of the user's spellings.
-# What was found, and what to do about it.
-_Doubt = tuple[str, str]
 _Values = dict[Any, Any]
 
 
@@ -72,10 +70,11 @@ def read_events(
     column: Column, event_value: Any, competing_value: Any = None, *, omit: bool = False
 ) -> Events:
     """Read a status column. `omit` says that rows with a missing value will be dropped."""
-    messages = []
+    cautions = []
     if event_value is None and _marks_censoring(column.name):
-        messages.append(
-            (
+        cautions.append(
+            Caution(
+                CodingWarning,
                 f"{column.title} is read as 1 or true for an event, but its name says that it "
                 "marks censoring, as CDISC's CNSR does.",
                 "If so, pass event_value=0, or the value that marks an event. If not, pass "
@@ -86,7 +85,7 @@ def read_events(
     if plain_flags and isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         flags = values.astype(bool, copy=False)
         if flags is values or (flags == values).all():
-            return Events(flags, cautions=_as_cautions(messages))
+            return Events(flags, cautions=tuple(cautions))
 
     swapped = "Check the order: durations come first, then events."
     codes, distinct = column.distinct(_limits.MOST_STATUSES, swapped)
@@ -98,8 +97,9 @@ def read_events(
     if omit or event_value is None or competing_value is not None:
         keys = [None if x in markers else key for x, key in zip(distinct, keys, strict=True)]
     elif markers:
-        messages.append(
-            (
+        cautions.append(
+            Caution(
+                CodingWarning,
                 f"{column.title} has {listing(sorted(markers))}, which is counted as censored but "
                 "may mark an unknown status.",
                 "If so, pass nan_policy='omit' to drop those rows. If it means that nothing "
@@ -125,13 +125,13 @@ def read_events(
     # A cause may be absent from a subgroup. But if two values are left over, one may be that cause.
     may_be_absent = competing_value is not None and len(censored) <= 1
     if event_value is not None:
-        messages += _check_present(column, "event_value", events, found, may_be_absent)
-    messages += _check_present(column, "competing_value", causes, found, may_be_absent)
+        cautions += _check_present(column, "event_value", events, found, may_be_absent)
+    cautions += _check_present(column, "competing_value", causes, found, may_be_absent)
     if competing_value is OTHER_CODES:
-        messages += _check_numeric_codes(column, competing, censored)
+        cautions += _check_numeric_codes(column, competing, censored)
     elif causes or competing_value is None:
         unmarked = {key: x for key, x in censored.items() if x not in markers}
-        messages += _check_censored(column, unmarked, events, competing=bool(causes))
+        cautions += _check_censored(column, unmarked, events, competing=bool(causes))
 
     kind = np.min_scalar_type(len(status_of)) if competing else np.dtype(bool)
     status = np.array([status_of.get(key, 0) for key in keys] + [0], dtype=kind).take(codes)
@@ -144,15 +144,11 @@ def read_events(
         status,
         missing,
         () if competing_value is None else (event_name, *competing.values()),
-        _as_cautions(messages),
+        tuple(cautions),
         tuple(x for x, key in zip(distinct, keys, strict=True) if key is None and x in markers),
         None if plain_flags else codes,
         {code: censored[key] for code, key in enumerate(keys) if key in censored},
     )
-
-
-def _as_cautions(messages: list[_Doubt]) -> tuple[Caution, ...]:
-    return tuple([Caution(CodingWarning, *message) for message in messages])
 
 
 def _named_values(event_value: Any, competing_value: Any) -> tuple[_Values, _Values]:
@@ -213,7 +209,7 @@ def _require_flags(
 
 def _check_present(
     column: Column, argument: str, named: _Values, found: _Values, may_be_absent: bool
-) -> list[_Doubt]:
+) -> list[Caution]:
     """Warn of, or refuse, a named status that no row has and no category declares."""
     absent = [key for key in named if key not in found]
     declared = set(map(_key, column.categories or ())) if absent else set()
@@ -224,10 +220,16 @@ def _check_present(
     declare = "make the column a categorical that has this level"
     if not may_be_absent:
         raise ValueError(f"{problem} Pass one of those. If nobody had that event, {declare}.")
-    return [(f"{problem} Nobody is counted as having that event.", f"To confirm that, {declare}.")]
+    return [
+        Caution(
+            CodingWarning,
+            f"{problem} Nobody is counted as having that event.",
+            f"To confirm that, {declare}.",
+        )
+    ]
 
 
-def _check_numeric_codes(column: Column, competing: _Values, censored: _Values) -> list[_Doubt]:
+def _check_numeric_codes(column: Column, competing: _Values, censored: _Values) -> list[Caution]:
     """Check that lifelines' convention can apply: 0 is censored, and other numbers compete."""
     if set(censored) - {0}:
         raise ValueError(
@@ -238,7 +240,8 @@ def _check_numeric_codes(column: Column, competing: _Values, censored: _Values) 
     if censored or not competing:
         return []
     return [
-        (
+        Caution(
+            CodingWarning,
             f"{column.title} has no 0, so nobody is counted as censored, and every value besides "
             f"the event as competing: {_listed(competing)}.",
             "If one of them means censored, list only the others in competing_value=, or pass [] "
@@ -249,11 +252,12 @@ def _check_numeric_codes(column: Column, competing: _Values, censored: _Values) 
 
 def _check_censored(
     column: Column, censored: _Values, events: _Values, *, competing: bool
-) -> list[_Doubt]:
+) -> list[Caution]:
     """Warn if some of the values that count as censored may mean something else."""
     if alike := [x for key, x in censored.items() if any(_alike(key, event) for event in events)]:
         return [
-            (
+            Caution(
+                CodingWarning,
                 f"{column.title} has {listing(alike)}, which is counted as censored, beside the "
                 f"event {_listed(events)}.",
                 "If they mean the same, list both in event_value.",
@@ -264,7 +268,8 @@ def _check_censored(
     if len(set(map(_as_flag, censored))) > 1 and not reasons:
         remedy = "is a competing event, add it to competing_value." if competing else _IF_COMPETING
         return [
-            (
+            Caution(
+                CodingWarning,
                 f"{column.title} has several values that are all counted as censored: "
                 f"{listing([_shown(x) for x in censored.values()])}.",
                 f"If one of them {remedy} If they all mean censored, recode them as one value.",
@@ -272,7 +277,8 @@ def _check_censored(
         ]
     if "None" in censored.values() and not competing:
         return [
-            (
+            Caution(
+                CodingWarning,
                 f"{column.title} has 'None', which is counted as censored, though some programs "
                 "write it for a missing value.",
                 "Replace it with a word that says which it is.",
