@@ -10,7 +10,7 @@ import pandas as pd
 
 from weightedkm._input.columns import Column, Fault, rows_with
 from weightedkm._input.placeholders import placeholder_dates
-from weightedkm._input.text import Gap, as_number, gap, tidy
+from weightedkm._input.text import Gap, as_number, gap, tidy, whole_as_int
 from weightedkm._types import Array, Floats
 
 _YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}(?:[ T].*)?")
@@ -205,9 +205,7 @@ def parse_date(
         return value
     if isinstance(value, dt.date):
         return dt.datetime(value.year, value.month, value.day)
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    text = tidy(str(value))
+    text = tidy(str(whole_as_int(value)))
     if kind := gap(text):
         # "Unknown" may be the date of a death that did happen.
         unknown = kind < Gap.MARKER and text.lower() not in ("na", "nan", "none", "null", "-", "--")

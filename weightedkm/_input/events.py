@@ -14,7 +14,7 @@ from weightedkm import _limits
 from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, listing, plain, rows_with
 from weightedkm._input.encoding import count_codes
-from weightedkm._input.text import FLAG_LETTERS, FLAG_WORDS, Gap, as_number, fold, gap
+from weightedkm._input.text import FLAG_LETTERS, FLAG_WORDS, Gap, as_number, fold, gap, whole_as_int
 from weightedkm._types import Array, Flags, Label
 from weightedkm.exceptions import CodingWarning
 
@@ -60,7 +60,7 @@ class Events:
         for code, value in self.censored.items():
             totals[value] += counts[code]
         commonest = (+totals).most_common()
-        parts = [f"{_shown(value)!r} ({total:,.0f})" for value, total in commonest[:10]]
+        parts = [f"{whole_as_int(value)!r} ({total:,.0f})" for value, total in commonest[:10]]
         if others := commonest[10:]:
             parts.append(f"{len(others):,} other values ({sum(n for _, n in others):,.0f})")
         return ", ".join(parts) or None
@@ -271,7 +271,7 @@ def _check_censored(
             Caution(
                 CodingWarning,
                 f"{column.title} has several values that are all counted as censored: "
-                f"{listing([_shown(x) for x in censored.values()])}.",
+                f"{listing([whole_as_int(x) for x in censored.values()])}.",
                 f"If one of them {remedy} If they all mean censored, recode them as one value.",
             )
         ]
@@ -307,10 +307,6 @@ def _as_list(given: Any) -> list[Any]:
     elif isinstance(given, np.ndarray):
         given = given.ravel()
     return [plain(value.as_py() if hasattr(value, "as_py") else value) for value in given]
-
-
-def _shown(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _key(value: Any) -> Any:

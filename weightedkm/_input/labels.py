@@ -15,7 +15,16 @@ from weightedkm import _limits
 from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, listing, plain, plain_list
 from weightedkm._input.encoding import code_type, example_rows, factorize, whole_codes
-from weightedkm._input.text import FLAG_LETTERS, Gap, any_gap, as_number, fold, gap, tidy
+from weightedkm._input.text import (
+    FLAG_LETTERS,
+    Gap,
+    any_gap,
+    as_number,
+    fold,
+    gap,
+    tidy,
+    whole_as_int,
+)
 from weightedkm._types import Array, Flags, Label
 from weightedkm.exceptions import CodingWarning, CohortWarning
 
@@ -102,11 +111,7 @@ def label_gaps(labels: Sequence[Any]) -> list[Gap]:
 
 def _one_spelling(distinct: list[Any]) -> list[Any]:
     """Give a number one spelling, whichever container it came in."""
-    labels: list[Any] = []
-    for value in distinct:
-        if isinstance(value, float):
-            value = None if math.isnan(value) else int(value) if value.is_integer() else value
-        labels.append(value)
+    labels = [None if isinstance(x, float) and math.isnan(x) else whole_as_int(x) for x in distinct]
     if _all_numeric_text([label for label in labels if label is not None]):
         # They stay text, because the codes "01" and "1" need not mean the same.
         return [label and label.strip() for label in labels]

@@ -97,6 +97,11 @@ def any_gap(stripped: Iterable[str]) -> bool:
     return not _FOLDED.keys().isdisjoint(map(str.lower, stripped))
 
 
+def whole_as_int(value: Any) -> Any:
+    """Return 7 for 7.0, and any other value as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 def as_number(value: Any) -> float | None:
     """Read a number, or text that spells one; None for anything else."""
     if isinstance(value, str):
