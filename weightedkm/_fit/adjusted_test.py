@@ -37,7 +37,6 @@ from weightedkm._samples.reading import with_reference_last
 from weightedkm._samples.sample import Sample, count_rows
 from weightedkm._ties import merge_near_ties
 from weightedkm._types import HorizonRule, Label, Seed
-from weightedkm.exceptions import InsufficientDataError
 
 # The usual choice: each model is fitted to four fifths of the subjects, at five times the cost.
 _DEFAULT_FOLDS = 5
@@ -224,12 +223,8 @@ def _estimate(
 
 def fit_adjusted(study: Study, options: Options, settings: Settings) -> AdjustedFit:
     """Test two groups, with and without the covariates. The caller raises the cautions."""
-    sample, labels = study.sample, study.subjects.labels
-    if len(labels) > 2:
-        raise InsufficientDataError(
-            f"The test needs exactly two groups, but groups has {len(labels):,}: "
-            f"{listing(labels)}. Select two, or use AdjustedKSampleTest."
-        )
+    sample = study.sample
+    sample.require_groups(exactly_two=True, for_more="AdjustedKSampleTest")
     model = _estimate(study, options, settings, partial(fit_two_samples, sample))
     comparison = compare_two(model, options)
     tau = float(comparison.chosen.tau)

@@ -171,8 +171,6 @@ def _join(argument: str, first: Column, second: Column) -> Column:
 
 def is_target(y: Any) -> bool:
     """Tell a structured array or a table of several columns from a column of event flags."""
-    if isinstance(y, pd.Series):
-        return False
     if isinstance(y, np.ndarray) and y.dtype.names:
         return True
     return (_width(y) or 0) > 1

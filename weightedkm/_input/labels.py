@@ -68,11 +68,9 @@ def read_labels(column: Column, *, omit: bool = False, n_crossed: int = 1) -> La
     values = column.values
     if whole := whole_codes(values, _WIDEST_RANGE):
         return Labels(*whole)
-    if categorical := isinstance(values, pd.Categorical):
-        if len(values.categories) > most:
-            values = values.remove_unused_categories()
-            what = f"{column.title}: the number of distinct values"
-            _limits.require_within(len(values.categories), most, what, _TOO_MANY)
+    categorical = isinstance(values, pd.Categorical)
+    # Dropping the unused categories takes a pass over the rows, so it waits until it is needed.
+    if categorical and len(values.categories) <= most:
         codes, distinct = values.codes, plain_list(values.categories)
     else:
         codes, distinct = column.distinct(most, _TOO_MANY)

@@ -58,9 +58,8 @@ def read_indexed_sample(
     found: FoundColumns | None = None,
 ) -> IndexedSample:
     """Read the data arguments, unless their columns are already `found`, and bin the index."""
-    for name, reason in NOT_FOR_SURFACES.items():
-        if getattr(request, name) is not None or (found is not None and name in found.columns):
-            raise ValueError(reason)
+    if request.competing_value is not None:
+        raise ValueError(NOT_FOR_SURFACES["competing_value"])
     if found is None and (frame := lazy_frame(request)) is not None:
         return count_binned_rows(*bin_in_engine(request, frame, grouped=grouped))
     found = found or gather(request, grouped=grouped, group_col=group_col)

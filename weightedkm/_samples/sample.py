@@ -131,14 +131,14 @@ class Sample:
             facts.append(("clusters", f"{self.n_clusters:,}"))
         return [*facts, *source.facts]
 
-    def require_groups(self, *, exactly_two: bool) -> None:
-        """Refuse too few groups for a test, or too many."""
+    def require_groups(self, *, exactly_two: bool, for_more: str = "ThetaKSampleTest") -> None:
+        """Refuse too few groups for a test, or too many. `for_more` names the test to advise."""
         labels = self.table.group_labels
         if len(labels) == 2 or (len(labels) > 2 and not exactly_two):
             return
         remedy = "Check the filter that selected the data."
         if len(labels) > 2:
-            remedy = "Select two, or use ThetaKSampleTest."
+            remedy = f"Select two, or use {for_more}."
         raise InsufficientDataError(
             f"The test needs {'exactly' if exactly_two else 'at least'} two groups, but groups "
             f"has {len(labels):,}: {listing(labels)}. {remedy}"
