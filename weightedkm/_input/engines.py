@@ -37,9 +37,7 @@ def group_in_engine(request: Request, frame: Any) -> FoundColumns:
     """Run the GROUP BY, and return its rows as columns."""
     if frame.implementation.is_spark_like() and frame.to_native().isStreaming:
         raise TypeError("data is a Spark stream, which has no end. Write it to a table first.")
-    known = frame.collect_schema().names()
-    sources = named_sources(request, frame, known)
-    frame, alias_of = with_plain_names(frame, known, [name for _, name in sources])
+    sources, frame, alias_of = find_sources(request, frame)
     schema = frame.collect_schema()
     keys, sums = {}, {}
     for k, (argument, name) in enumerate(sources):
@@ -71,8 +69,12 @@ def group_in_engine(request: Request, frame: Any) -> FoundColumns:
     return FoundColumns(columns, (weights, squares))
 
 
-def named_sources(request: Request, frame: Any, known: list[str]) -> list[tuple[str, str]]:
-    """Return each argument with the name of each of its columns."""
+def find_sources(request: Request, frame: Any) -> tuple[list[tuple[str, str]], Any, dict[str, str]]:
+    """Return each argument with the name of each of its columns.
+
+    Also return the frame with those columns renamed, and the new name of each.
+    """
+    known = frame.collect_schema().names()
     sources = []
     for argument in COLUMN_ARGUMENTS:
         if (given := getattr(request, argument)) is None:
@@ -86,10 +88,10 @@ def named_sources(request: Request, frame: Any, known: list[str]) -> list[tuple[
         for name in names:
             require_name(argument, name, known)
             sources.append((argument, name))
-    return sources
+    return sources, *_with_plain_names(frame, known, [name for _, name in sources])
 
 
-def with_plain_names(frame: Any, known: list[str], used: list[str]) -> tuple[Any, dict[str, str]]:
+def _with_plain_names(frame: Any, known: list[str], used: list[str]) -> tuple[Any, dict[str, str]]:
     """Rename the columns in use, since an engine may read "ph.ecog" or "*" as an expression."""
     positions = {name: known.index(name) for name in used}
     alias_of = {name: f"column_{k}" for name, k in positions.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from weightedkm._cautions import Caution
 from weightedkm._input.columns import Column, as_column, listing, require_aligned, rows_with
-from weightedkm._input.engines import collect, floored, named_sources, with_plain_names
+from weightedkm._input.engines import collect, find_sources, floored
 from weightedkm._input.gather import gather, is_target
 from weightedkm._input.labels import Labels
 from weightedkm._input.measurements import Kind, kind_of, read_measurements
@@ -235,11 +235,9 @@ def lazy_frame(request: Request) -> Any:
 
 def bin_in_engine(request: Request, frame: Any, *, grouped: bool) -> tuple[Rows, Bins]:
     """Run the GROUP BY with the numbers of the bins in place of the index."""
-    known = frame.collect_schema().names()
-    sources = named_sources(request, frame, known)
+    sources, frame, alias_of = find_sources(request, frame)
     names = [name for argument, name in sources if argument == "cohorts"]
     _require_one_index(list(names))
-    frame, alias_of = with_plain_names(frame, known, [name for _, name in sources])
     schema = frame.collect_schema()
     value, scale = _as_float(nw.col(alias_of[names[0]]), names[0], schema[alias_of[names[0]]])
     # Fresh names, which no column of the user's can clash with.
