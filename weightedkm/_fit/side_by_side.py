@@ -203,22 +203,23 @@ def _subjects(plain: CountTable) -> tuple[Any, Any, Any] | None:
 def _row(
     table: CountTable, statistic: float, dof: int, source: str, *, of_hazards: bool = True
 ) -> dict[str, Any]:
-    notes, remarks = [], []
+    # Each remark, for a report, with the note that tells the analyst the same.
+    notes = {}
     if dof == 0:
-        notes.append("Not computed: zero variance on the data, as no event has two groups at risk.")
-        remarks.append(NOT_ESTIMATED)
+        notes[NOT_ESTIMATED] = (
+            "Not computed: zero variance on the data, as no event has two groups at risk."
+        )
     elif len(table.group_labels) > 2:
-        notes.append(f"Chi-squared({dof}).")
-        remarks.append(f"the statistic is chi-squared({dof})")
+        notes[f"the statistic is chi-squared({dof})"] = f"Chi-squared({dof})."
     if not of_hazards:
-        notes.append("It compares the cumulative incidences.")
-        remarks.append("it compares the cumulative incidences")
+        notes["it compares the cumulative incidences"] = "It compares the cumulative incidences."
     elif table.competing is not None:
-        notes.append("Cause-specific: it compares hazards, and censors competing events.")
-        remarks.append("it compares the cause-specific hazards")
+        notes["it compares the cause-specific hazards"] = (
+            "Cause-specific: it compares hazards, and censors competing events."
+        )
     texts = {
-        "note": " ".join([*notes, "All follow-up."]),
-        "remarks": joined([ALL_FOLLOW_UP, *remarks]),
+        "note": " ".join([*notes.values(), "All follow-up."]),
+        "remarks": joined([ALL_FOLLOW_UP, *notes]),
     }
     return {
         "statistic": statistic,
