@@ -109,7 +109,7 @@ def cohorts_from_dates(
     1       NaN  False   2019    NaN
     2      30.0  False   2020    0.0
     """
-    unit, frame = read_unit(time_unit, timedeltas=True), as_frame(data)
+    unit, frame = read_unit(time_unit, default="days"), as_frame(data)
     check_choice("time_unit", unit.name, tuple(DAYS_IN))
     if isinstance(frame, nw.LazyFrame):
         raise TypeError(

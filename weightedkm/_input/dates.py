@@ -152,7 +152,7 @@ def _from_objects(column: Column, date_format: str | None, advice: str, fixed: b
 
 
 def _warn_of_mistakes(
-    column: Column, wall: Array, date_format: str | None, end: Any = None, fixed: bool = False
+    column: Column, wall: Array, date_format: str | None, end: Any, fixed: bool
 ) -> None:
     """Warn of years in the wrong century, of numbers taken for dates, and of stand-ins."""
     today = np.datetime64(dt.date.today(), "us")

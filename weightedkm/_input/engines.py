@@ -117,7 +117,7 @@ def _key(request: Request, argument: str, column: Any, dtype: Any) -> Any:
             valid &= (value >= 2.0**53) | (floored(value) == value)
         return nw.when(valid).then(nw.lit(1.0, nw.Float64)).otherwise(value)
     if argument in ("durations", "entry") and request.time_resolution is not None:
-        unit = read_unit(request.time_unit, timedeltas=False)
+        unit = read_unit(request.time_unit)
         step = read_time("time_resolution", request.time_resolution, unit)
         rounded = round_times(value, step, floored, single=dtype == nw.Float32)
         valid = value.is_between(0, 2.0**53 * step) & ~value.is_in(list(CODES))

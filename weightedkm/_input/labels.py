@@ -333,12 +333,12 @@ def _identifier_cautions(column: Column, identifiers: list[str]) -> list[Caution
     return _spelling_cautions(column, identifiers, lines) if len(lines) == len(identifiers) else []
 
 
-def cross_clusters(parts: Sequence[Labels]) -> Labels:
-    """Combine columns with no missing rows, such as a centre and a number within it."""
+def cross_clusters(parts: Sequence[Labels]) -> Array:
+    """Combine the codes of columns with no missing rows, such as a centre and a number in it."""
     codes, size = parts[0].codes, len(parts[0].levels)
     for part in parts[1:]:
         codes, size = codes * len(part.levels) + part.codes, size * len(part.levels)
         if size > 4 * len(codes):
             codes, combinations = pd.factorize(codes)
             size = len(combinations)
-    return Labels(codes, range(size))
+    return codes

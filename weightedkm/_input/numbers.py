@@ -94,10 +94,10 @@ class TimeUnit:
 UNKNOWN_UNIT = TimeUnit()
 
 
-def read_unit(time_unit: Any, timedeltas: bool, default: str = "days") -> TimeUnit:
-    """Read the `time_unit` argument. Timedeltas take the default unless it says otherwise."""
+def read_unit(time_unit: Any, default: str | None = None) -> TimeUnit:
+    """Read the `time_unit` argument. Timedeltas have a default, and plain numbers have none."""
     if time_unit is None:
-        return TimeUnit(default if timedeltas else None)
+        return TimeUnit(default)
     if not isinstance(time_unit, str) or not (name := time_unit.strip()):
         raise ValueError(f"time_unit is {time_unit!r}. Give a name, such as 'days' or 'years'.")
     plural = name.casefold().removesuffix("s") + "s"

@@ -117,7 +117,7 @@ def read_rows(found: FoundColumns, request: Request, other_gaps: _Gaps | None = 
     subjects = arrays.get("subjects", arrays.get("weight"))
     n_subjects = len(time) if subjects is None else subjects.sum()
     if clusters:
-        arrays["cluster"] = cross_clusters([labels.take(kept) for _, labels in clusters]).codes
+        arrays["cluster"] = cross_clusters([labels.take(kept) for _, labels in clusters])
         if len(clusters) > 1 and np.bincount(arrays["cluster"], subjects).max() <= 1:
             cautions.append(_no_clusters_caution(columns["clusters"]))
     markers = {x for _, labels in groups + cohorts for x in labels.markers} | {*events.markers}

@@ -38,8 +38,8 @@ class FollowUpTimes:
 def read_follow_up(durations: Column, entries: Column | None, request: Request) -> FollowUpTimes:
     """Read the durations and any entry times."""
     ends = read_numbers(durations)
-    default = period_unit(durations) if ends.in_days else "days"
-    unit, step = read_unit(request.time_unit, ends.in_days, default), None
+    default = period_unit(durations) if ends.in_days else None
+    unit, step = read_unit(request.time_unit, default), None
     if request.time_resolution is not None:
         step = read_time("time_resolution", request.time_resolution, unit)
     cautions: list[Caution] = []

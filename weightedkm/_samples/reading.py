@@ -122,6 +122,6 @@ def read_outcomes(
         return rows.time, rows.event, None
     column = as_column("sample_weight", weights)
     require_aligned([*rows.columns, column])
-    if (read := read_numbers(column)).missing is not None:
-        raise column.error(read.missing, "a missing value", "Fill them in or drop those rows.")
+    read = read_numbers(column)
+    column.refuse(read.missing, "a missing value", "Fill them in or drop those rows.")
     return rows.time, rows.event, read.values.astype(float)
