@@ -36,7 +36,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from weightedkm._core.counts import CountTable, accumulate, spans_of
+from weightedkm._core.counts import (
+    CountTable,
+    accumulate,
+    falls_within,
+    following,
+    preceding,
+    spans_of,
+    sum_later,
+)
 from weightedkm._core.kaplan_meier import CellCurves, divide_or_zero
 from weightedkm._core.sorting import opens_run
 from weightedkm._types import Flags, Floats, Integers
@@ -146,7 +154,7 @@ class Handovers:
         at_start = left + np.bincount(period, weights * drops, len(keys))
         # Summed from the end, so that a small remainder keeps its digits.
         accumulate(np.add, at_start, spans_of(offsets), backward=True)
-        at_end = left + _following(at_start, offsets)
+        at_end = left + following(at_start, offsets[1:] - 1)
         found = cls(
             whole,
             gives,
@@ -170,16 +178,9 @@ class Handovers:
         """Add up one value a period from the start of its whole."""
         return accumulate(np.add, by_period.copy(), self._spans)
 
-    def later(self, by_period: Floats) -> Floats:
-        """Add up one value a period over the later periods of its whole."""
-        return accumulate(np.add, _following(by_period, self.offsets), self._spans, backward=True)
-
     def previous(self, by_period: Floats, first: float = 0.0) -> Floats:
         """Give each period the value of the one before it in its whole."""
-        shifted = np.empty_like(by_period)
-        shifted[1:] = by_period[:-1]
-        shifted[self.offsets[:-1]] = first
-        return shifted
+        return preceding(by_period, self.offsets[:-1], first)
 
     def sum(self, by_run: Floats) -> Floats:
         """Add up one value a run of rows within each period."""
@@ -192,7 +193,7 @@ class Handovers:
     @cached_property
     def _received(self) -> Floats:
         """R_s: the receivers' mass at each period's hand-over. A whole's last period has none."""
-        return _following(self.mass_at_start, self.offsets)
+        return following(self.mass_at_start, self.offsets[1:] - 1)
 
     @cached_property
     def scale(self) -> Floats:
@@ -236,14 +237,6 @@ class Handovers:
 def _keys(whole: Integers | int, position: Integers, times: Floats) -> Integers:
     """Return numbers that sort by whole, and then by position among the times."""
     return whole * (len(times) + 1) + position
-
-
-def _following(by_period: Floats, offsets: Integers) -> Floats:
-    """Give each period the value of the next one in its whole, and the last one 0."""
-    shifted = np.empty_like(by_period)
-    shifted[:-1] = by_period[1:]
-    shifted[offsets[1:] - 1] = 0.0
-    return shifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,7 +289,7 @@ class Borrowing:
             slopes, edges = level.scale * counts, g[self.last_rows[level.closing_cell]]
             edges[level.offsets[1:] - 1] = finals
             lost = level.sum(level.weights * np.add.reduceat(self.drops * g, starts))
-            later = level.later(slopes * level.areas(lost, edges) + level.sum(by_run))
+            later = sum_later(slopes * level.areas(lost, edges) + level.sum(by_run), level.offsets)
             intercepts, finals = level.rescale(slopes, edges, later)
             g *= self.to_rows(slopes[level.period])
             g += self.to_rows(intercepts[level.period])
@@ -333,8 +326,7 @@ def find_borrowing(
     times = np.unique(ends[gives])
     runs = Periods.of(table, group, times)
 
-    drops = np.empty_like(survival)
-    np.subtract(survival[:-1], survival[1:], out=drops[1:])
+    drops = falls_within(survival, first)
     drops[first] = 1 - survival[first]
     cut = curves.rows_cut
     drops[cut[(cut >= rows.start) & (cut < rows.stop)] - rows.start] = 0.0

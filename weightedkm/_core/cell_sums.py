@@ -19,7 +19,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from weightedkm._core.counts import accumulate, spans_of
+from weightedkm._core.counts import accumulate, falls_within, spans_of
 from weightedkm._core.sorting import locate
 from weightedkm._types import BLOCK, Floats, Integers
 
@@ -113,14 +113,8 @@ class Timeline:
 
     def add(self, values: Floats) -> Floats:
         """Add up the cells' step functions."""
-        return self.before_end(self.falls(values), values[self.offsets[1:] - 1].sum())
-
-    def falls(self, values: Floats) -> Floats:
-        """Return how far the cells' step functions fall at each step."""
-        falls = np.empty_like(values)
-        np.subtract(values[:-1], values[1:], out=falls[1:])
-        falls[self.offsets[:-1]] = 0.0
-        return falls
+        end = values[self.offsets[1:] - 1].sum()
+        return self.before_end(falls_within(values, self.offsets[:-1]), end)
 
     def before_end(self, falls: Floats, end: float) -> Floats:
         """Return the function that falls by these amounts and ends at `end`."""
@@ -192,7 +186,7 @@ class StratifiedTimeline(Timeline):
         within = Polynomial({})
         for key, x in polynomial.terms.items():
             ends = np.bincount(self.stratum, x[self.offsets[1:] - 1]).astype(float)
-            within.terms[key] = self.within_before_end(self.falls(x), ends)
+            within.terms[key] = self.within_before_end(falls_within(x, self.offsets[:-1]), ends)
 
         def in_the_groups_functions(steps: slice) -> Polynomial:
             definitions = {name: x.take(steps) for name, x in self.definitions.items()}

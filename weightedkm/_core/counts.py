@@ -284,3 +284,38 @@ def accumulate(
         part = rows[span][::-1] if backward else rows[span]
         ufunc.accumulate(part, out=part)
     return rows
+
+
+def preceding(values: Floats, first: Integers, initial: float = 0.0) -> Floats:
+    """Shift values one place on along the last axis. Each span's `first` place gets `initial`."""
+    shifted = np.empty(values.shape)
+    shifted[..., 1:] = values[..., :-1]
+    shifted[..., first] = initial
+    return shifted
+
+
+def following(values: Floats, last: Integers) -> Floats:
+    """Shift values one place back. Each span's `last` place gets 0."""
+    shifted = np.empty_like(values)
+    shifted[:-1] = values[1:]
+    shifted[last] = 0.0
+    return shifted
+
+
+def falls_within(values: Floats, first: Integers) -> Floats:
+    """Return how far each value lies below the one before it. A span's `first` place gets 0."""
+    falls = np.empty_like(values)
+    np.subtract(values[:-1], values[1:], out=falls[1:])
+    falls[first] = 0.0
+    return falls
+
+
+def sum_later(values: Floats, offsets: Integers) -> Floats:
+    """Add up, for each place, the values that come after it in its span."""
+    return accumulate(np.add, following(values, offsets[1:] - 1), spans_of(offsets), backward=True)
+
+
+def ranges(starts: Integers, lengths: Integers) -> tuple[Integers, Integers]:
+    """Lay some ranges of integers end to end. Also return where each begins."""
+    begins = lengths.cumsum() - lengths
+    return np.arange(lengths.sum()) + (starts - begins).repeat(lengths), begins

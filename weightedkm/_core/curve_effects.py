@@ -39,7 +39,7 @@ import numpy as np
 
 from weightedkm._core.borrowing import Borrowing, Handovers
 from weightedkm._core.cell_sums import Function, Polynomial, StratifiedTimeline, Timeline
-from weightedkm._core.counts import accumulate, spans_of
+from weightedkm._core.counts import accumulate, falls_within, spans_of
 from weightedkm._core.kaplan_meier import CellCurves
 from weightedkm._core.prevalence import Prevalence
 from weightedkm._types import Floats, Integers
@@ -129,10 +129,7 @@ class CurveEffects:
 
     @cached_property
     def _drops(self) -> Floats:
-        drops = np.empty_like(self.mass)
-        np.subtract(self.mass[:-1], self.mass[1:], out=drops[1:])
-        drops[self.offsets[:-1]] = 0.0
-        return drops
+        return falls_within(self.mass, self.offsets[:-1])
 
     @property
     def levels(self) -> tuple[Handovers, ...]:

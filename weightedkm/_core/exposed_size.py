@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from weightedkm._core.counts import EXITS, accumulate, spans_of
+from weightedkm._core.counts import EXITS, accumulate, following, preceding, ranges, spans_of
 from weightedkm._core.kaplan_meier import CellCurves, divide_or_zero
 from weightedkm._core.rmst import Estimand
 from weightedkm._core.sorting import opens_run, sort_keys
@@ -79,10 +79,8 @@ class Intervals(NamedTuple):
 
     def increments(self, running: Floats) -> Floats:
         """Return what each interval adds to a sum that runs from its cell's start."""
-        added = running.copy()
-        added[..., 1:] -= running[..., :-1]
-        added[..., self.first] = running[..., self.first]
-        return added
+        before = preceding(running, self.first)
+        return np.subtract(running, before, out=before)
 
     def sums(self, cells: CellCurves, omega: Floats) -> Floats:
         """Return each cell's sums without q, leaving out the times when nobody is at risk.
@@ -150,9 +148,7 @@ def pool_events(
         return np.bincount(position, by_row).astype(float, copy=False)
 
     at_risk = cells.at_risk[rows]
-    leaving = at_risk.copy()
-    leaving[:-1] -= at_risk[1:]
-    leaving[last] = at_risk[last]
+    leaving = at_risk - following(at_risk, last)
     d = pooled(table.failures[rows])
     # Fractional weights do not cancel exactly, so r is kept from falling below d.
     r = np.maximum(_running(np.add, pooled(leaving), offsets, -1), d + _TINY)
@@ -160,8 +156,7 @@ def pool_events(
     # f(t) = S(t-) d / r, with d for the event of interest alone.
     falls = hazard if table.competing is None else pooled(table.events[rows]) / r
     survival = _running(np.multiply, 1 - hazard, offsets)
-    survival[offsets[1:] - 1] = 1.0
-    falls[1:] *= survival[:-1]
+    falls *= preceding(survival, offsets[:-1], 1.0)
     end = estimand.time
     if isinstance(end, np.ndarray):
         end = table.to_rows(end)[rows][order[distinct]]
@@ -196,8 +191,8 @@ def group_sums(curves: WeightedCurves, estimand: Estimand, compared: Integers) -
     # Many pairs are taken a block at a time, which changes no result.
     blocks = table.sum_by_group(n_rows.astype(float))[compared].sum(axis=0).cumsum() // BLOCK
     for some in np.split(compared, opens_run(blocks).nonzero()[0][1:], axis=1):
-        cell, starts = _ranges(table.group_starts[some.ravel()], n_cells[some.ravel()])
-        rows, first = _ranges(table.offsets[cell], n_rows[cell])
+        cell, starts = ranges(table.group_starts[some.ravel()], n_cells[some.ravel()])
+        rows, first = ranges(table.offsets[cell], n_rows[cell])
         intervals = Intervals(rows, first, first + n_rows[cell] - 1)
         comparison = np.indices(some.shape)[1].ravel().repeat(n_cells[some.ravel()])
         pool = comparison * len(table.cohort_labels) + table.cohort[cell]
@@ -209,12 +204,6 @@ def group_sums(curves: WeightedCurves, estimand: Estimand, compared: Integers) -
         by_cell = intervals.sums(cells, omega) * curves.prevalence.weights[cell] ** POWERS
         found.append(np.add.reduceat(by_cell, starts, axis=1).reshape(3, *some.shape))
     return np.concatenate(found, axis=2)
-
-
-def _ranges(starts: Integers, lengths: Integers) -> tuple[Integers, Integers]:
-    """Lay some ranges of integers end to end. Also return where each begins."""
-    begins = lengths.cumsum() - lengths
-    return np.arange(lengths.sum()) + (starts - begins).repeat(lengths), begins
 
 
 def _with_borrowing(

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from weightedkm._core.counts import CountTable
+from weightedkm._core.counts import CountTable, preceding, ranges
 from weightedkm._naming import time_text
 from weightedkm._step_function import StepFunction
 from weightedkm._types import Floats, Integers
@@ -54,10 +54,7 @@ class CellCurves:
     @cached_property
     def survival_before(self) -> Floats:
         """S(t_j-)."""
-        before = np.empty_like(self.survival)
-        before[1:] = self.survival[:-1]
-        before[self.table.offsets[:-1]] = 1.0
-        return before
+        return preceding(self.survival, self.table.offsets[:-1], 1.0)
 
     def survival_before_rows(self, rows: Integers, cell: Integers) -> Floats:
         """Return S(t_j-) at a few rows, each of the given cell, without making the whole column."""
@@ -93,9 +90,7 @@ class CellCurves:
         """The table's rows that lie after the end of their cell's curve."""
         if self.n_cut is None:
             return np.empty(0, dtype=np.intp)
-        counts = self.table.last_rows - self.last_rows
-        shifts: Integers = (self.table.offsets[1:] - counts.cumsum()).repeat(counts)
-        return shifts + np.arange(len(shifts))
+        return ranges(self.last_rows + 1, self.table.last_rows - self.last_rows)[0]
 
     def unknown_mass(self, scale: float | Floats = 1.0) -> Floats:
         """Return the share of each cell whose fate after its last time was not observed.

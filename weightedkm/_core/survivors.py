@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from weightedkm._core.counts import accumulate, spans_of
+from weightedkm._core.counts import sum_later
 from weightedkm._core.curve_effects import CurveEffects
 from weightedkm._core.kaplan_meier import divide_or_zero
 from weightedkm._core.sorting import locate, sort_keys
@@ -53,19 +53,14 @@ class Wholes:
         events += np.bincount(places, steps.jumps("events", level))
         if steps.cells.table.competing is not None:
             competing += np.bincount(places, steps.jumps("competing", level))
-        mass = _later(events + competing, offsets) + left[whole]
+        mass = sum_later(events + competing, offsets) + left[whole]
         keys = sort_keys(whole, time)
-        return cls(of_cell, ends, offsets, keys, events, _later(competing, offsets), mass)
+        return cls(of_cell, ends, offsets, keys, events, sum_later(competing, offsets), mass)
 
     def steps_at(self, cells: Integers, times: Floats) -> Integers:
         """Return the step in force in each cell's whole."""
         keys = sort_keys(self.of_cell[cells], just_after(times))
         return self.keys.searchsorted(keys, side="right") - 1
-
-
-def _later(amounts: Floats, offsets: Integers) -> Floats:
-    """Add up the amounts of each whole's later steps. A whole's first step has none of its own."""
-    return accumulate(np.add, np.append(amounts[1:], 0.0), spans_of(offsets), backward=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +93,7 @@ class Survivors:
         cells, share = np.arange(len(times)), np.ones(len(times))
         areas = np.maximum(tau - times, 0)
         for level, starts, inverse in self._joining(cells, times):
-            lost = _later(level.events * np.maximum(tau - level.keys.imag, 0), level.offsets)
+            lost = sum_later(level.events * np.maximum(tau - level.keys.imag, 0), level.offsets)
             areas -= share * inverse * lost[level.steps_at(cells, starts)]
             left = level.mass[level.offsets[level.of_cell + 1] - 1]
             share *= np.where(inverse > 0, inverse * left, 1.0)
