@@ -189,9 +189,8 @@ def cohort_differences(
     """
     curves, welch = model.cohort_curves(""), options.welch
     table, clusters = curves.table, curves.clusters
-    cell, sizes = np.zeros((2, len(table.cohort_labels)), dtype=np.intp), table.cell_sizes
-    cell[table.group, table.cohort] = np.arange(len(table.group))
-    pairs, paired = cell[:, cohorts], None
+    pairs = table.cell_of(np.arange(2)[:, None], cohorts)
+    sizes, paired = table.cell_sizes, None
     if clusters is None:
         cells = GroupEstimates.of_groups(areas.values, areas.variances, table.effective_cell_sizes)
     else:

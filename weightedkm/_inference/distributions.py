@@ -25,9 +25,7 @@ def extremeness(statistic: Any, alternative: Alternative) -> Any:
 
 def p_value(statistic: float, dof: float, alternative: Alternative) -> float:
     """Return the p-value of a studentized statistic."""
-    x = -extremeness(statistic, alternative)
-    tail = float(special.ndtr(x) if math.isinf(dof) else special.stdtr(dof, x))
-    return 2 * tail if alternative == "two-sided" else tail
+    return float(many_p_values(np.asarray(statistic), np.asarray(dof), alternative))
 
 
 def critical_value(
@@ -56,7 +54,7 @@ def critical_values(
 def many_p_values(
     statistics: Floats, dof: Floats, alternative: Alternative = "two-sided"
 ) -> Floats:
-    """Return `p_value` for each of many statistics."""
+    """Return the p-value of each of many studentized statistics."""
     x = -extremeness(statistics, alternative)
     tails: Floats = special.ndtr(x) if np.isinf(dof).all() else special.stdtr(dof, x)
     return 2 * tails if alternative == "two-sided" else tails

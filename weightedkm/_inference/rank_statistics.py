@@ -1,6 +1,6 @@
 """Rank tests that lifelines does not compute: the stratified log-rank test, and Gray's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,11 +27,8 @@ def logrank_statistic(
     """
     n_groups, own_risk = len(table.group_labels), cell_curves(table).at_risk
     score, covariance = np.zeros(n_groups), np.zeros((n_groups, n_groups))
-    for cells in _strata(table):
-        spans, groups = [table.spans[cell] for cell in cells], table.group[cells]
-        times = np.unique(np.concatenate([table.time[x][table.events[x] > 0] for x in spans]))
-        if len(cells) < 2 or len(times) == 0:
-            continue
+    for cells, spans, times in _strata(table, table.events):
+        groups = table.group[cells]
         risks = [(table.time[x], np.append(own_risk[x], 0.0)) for x in spans]
         at_risk = sum((r[t.searchsorted(times)] for t, r in risks), np.zeros(len(times)))
         places = [times.searchsorted(table.time[x]).clip(max=len(times) - 1) for x in spans]
@@ -67,11 +64,7 @@ def gray_statistic(table: CountTable) -> tuple[float, int]:
     n_groups, curves = len(table.group_labels), cell_curves(table)
     score, covariance = np.zeros(n_groups), np.zeros((n_groups, n_groups))
     competing = table.head_counts("competing")
-    for cells in _strata(table):
-        spans = [table.spans[cell] for cell in cells]
-        times = np.unique(np.concatenate([table.time[x][table.failures[x] > 0] for x in spans]))
-        if len(cells) < 2 or len(times) == 0:
-            continue
+    for cells, spans, times in _strata(table, table.failures):
         # By group and time: the first row at or after that time, while the group has one.
         rows = np.array([x.start + table.time[x].searchsorted(times) for x in spans])
         followed = rows < table.offsets[cells + 1, None]
@@ -107,10 +100,17 @@ def gray_statistic(table: CountTable) -> tuple[float, int]:
     return _chi_squared(score, covariance)
 
 
-def _strata(table: CountTable) -> list[Integers]:
-    """Return the cells of each cohort."""
+def _strata(table: CountTable, events: Floats) -> Iterator[tuple[Integers, list[slice], Floats]]:
+    """Yield each cohort's cells, their rows, and the distinct times at which they have `events`.
+
+    A cohort with one group, or with no such time, adds nothing to a test and is left out.
+    """
     order = np.argsort(table.cohort, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(table.cohort[order])) + 1)
+    for cells in np.split(order, np.flatnonzero(np.diff(table.cohort[order])) + 1):
+        spans = [table.spans[cell] for cell in cells]
+        times = np.unique(np.concatenate([table.time[x][events[x] > 0] for x in spans]))
+        if len(cells) > 1 and len(times) > 0:
+            yield cells, spans, times
 
 
 def _chi_squared(score: Floats, covariance: Floats) -> tuple[float, int]:
