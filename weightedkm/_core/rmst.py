@@ -8,10 +8,12 @@ For cohort z of group i, with the Kaplan-Meier curve S_iz and Greenwood's terms 
     m_i   = sum_z q_iz mu_iz                                       `group_estimates`
     V_i   = sum_z q_iz^2 v_iz + sum_z q_iz (mu_iz - m_i)^2 / n_i   `group_variances`
 
-See "The area" in docs/method.md, and Heuser, Huynh and Chang (arXiv:1701.02424), whose appendix
-derives V_i. Survival at one time follows the same formulas, with S_iz(t) in place of each A_j up
-to t. Competing events, sampling weights and clusters replace sum_j A_j^2 h_j by the sum of the
-squared influence values (the infinitesimal jackknife).
+Survival at one time follows the same formulas, with S_iz(t) in place of each A_j up to t. Competing
+events, sampling weights and clusters replace sum_j A_j^2 h_j by the sum of the squared influence
+values (the infinitesimal jackknife).
+
+See "The area" in docs/method.md, and Heuser A, Huynh M, Chang JC (2018), Royal Society Open Science
+5(11), 180496, doi:10.1098/rsos.180496. The appendix of its preprint (arXiv:1701.02424) derives V_i.
 """
 
 from collections.abc import Iterable

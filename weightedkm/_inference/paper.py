@@ -1,4 +1,8 @@
-"""The paper's Theorem 1, and the conventions of its R package."""
+"""The paper's Theorem 1, and the conventions of its R package.
+
+The paper is Heuser A, Huynh M, Chang JC (2018), Royal Society Open Science 5(11), 180496,
+doi:10.1098/rsos.180496. The theorem's number is that in its preprint (arXiv:1701.02424).
+"""
 
 import numpy as np
 
@@ -23,7 +27,7 @@ def theorem_variances(cells: CellCurves, prevalence: Prevalence, tau: float) -> 
          + sum_z q_iz sum_(t_j < tau) A_j^2 (d_j / r_j) / (S_z(t_j) C_iz(t_j-))] / n_i
 
     S_z, A_j, d_j, r_j and the area phi_z are those of cohort z pooled over the groups, and C_iz is
-    the cell's censoring curve. This is Theorem 1 of Heuser, Huynh and Chang (arXiv:1701.02424).
+    the cell's censoring curve. This is Heuser et al. (2018), Theorem 1 in the preprint.
     """
     pooled = cell_curves(pool(cells.table, groups=True))
     by_cohort = cell_estimates(pooled, Estimand(tau))
