@@ -233,8 +233,9 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
 
     References
     ----------
-    Heuser, Huynh and Chang, "Asymptotic convergence in distribution of the area bounded by
-    prevalence-weighted Kaplan-Meier curves using empirical process modeling", arXiv:1701.02424.
+    Heuser A, Huynh M, Chang JC (2018), "Asymptotic convergence in distribution of the area bounded
+    by prevalence-weighted Kaplan-Meier curves using empirical process modeling", Royal Society Open
+    Science 5(11), 180496, doi:10.1098/rsos.180496.
 
     Examples
     --------
