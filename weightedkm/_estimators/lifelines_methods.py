@@ -77,7 +77,7 @@ class LifelinesSurvival(LifelinesCurve):
                 "conditional_time_to_event_ needs a curve that never rises, and this one does. "
                 "Divide survival_function_at_times by its value at the time survived."
             )
-        curve = _as_kaplan_meier(fit).survival_function_
+        curve = _curve_alone(fit).survival_function_
         levels, rows = np.unique(curve.loc[fit.timeline].to_numpy().ravel(), return_inverse=True)
         what = "For conditional_time_to_event_, the number of the curve's steps"
         require_within(len(levels), MOST_CONDITIONAL_MEDIANS, what, "Pass timeline= in fit.")
@@ -124,7 +124,7 @@ class LifelinesSurvival(LifelinesCurve):
     def _combined(self, operation: Any, other: Any) -> pd.DataFrame:
         theirs = other
         if isinstance(other, LifelinesSurvival):
-            theirs = _as_kaplan_meier(other._fitted.fit)
+            theirs = _curve_alone(other._fitted.fit)
         if getattr(theirs, "_estimate_name", None) != "survival_function_":
             raise TypeError(
                 f"other is a {type(other).__name__}. Give a fitted curve of survival, such as a "
@@ -132,7 +132,7 @@ class LifelinesSurvival(LifelinesCurve):
             )
         fit = self._fitted.fit
         with np.errstate(divide="ignore", invalid="ignore"):
-            frame = operation(_as_kaplan_meier(fit), theirs)
+            frame = operation(_curve_alone(fit), theirs)
         return frame.loc[np.union1d(fit.timeline, other.timeline)]
 
     def plot_loglogs(self, ax: Axes | None = None, **kwargs: Any) -> Axes:
@@ -158,7 +158,7 @@ class LifelinesSurvival(LifelinesCurve):
         >>> ax = WeightedKaplanMeierFitter().fit([1, 2, 3, 4]).plot_loglogs()
         """
         with np.errstate(divide="ignore", invalid="ignore"):
-            drawn: Axes = _as_kaplan_meier(self._fitted.fit).plot_loglogs(ax=ax, **kwargs)
+            drawn: Axes = _curve_alone(self._fitted.fit).plot_loglogs(ax=ax, **kwargs)
         return drawn
 
 
@@ -166,18 +166,26 @@ def _rises(fit: CurveFit) -> bool:
     return bool((np.diff(fit.curve.estimate) > _ROUNDING).any())
 
 
-def _as_kaplan_meier(fit: CurveFit) -> KaplanMeierFitter:
-    """Fill in what ``KaplanMeierFitter.fit`` sets, from the weighted curve."""
-    times = np.union1d(fit.curve.times, fit.timeline)
-    fit = replace(fit, label=str(fit.label), given_timeline=times)
-    tables, kmf = CurveTables(fit), KaplanMeierFitter(fit.alpha, fit.label)
-    rows = fit.curve.rows_at(times)
+def _curve_alone(fit: CurveFit) -> KaplanMeierFitter:
+    """Fill in the curve and its counts. The variance, which can take long, is not computed."""
+    times, label = np.union1d(fit.curve.times, fit.timeline), str(fit.label)
     # lifelines finds a quantile by bisection, and would miss a level that is reached exactly.
-    survival = fit.curve.estimate[rows]
+    survival = fit.curve.estimate[fit.curve.rows_at(times)]
     survival = np.where(abs(survival - survival.round(6)) < _ROUNDING, survival.round(6), survival)
     survival = survival if _rises(fit) else np.minimum.accumulate(survival)
-    kmf.timeline, kmf.event_table = times, tables.event_table
-    kmf.survival_function_ = tables.survival_function.assign(**{kmf.label: survival})
+    kmf, index = KaplanMeierFitter(fit.alpha, label), pd.Index(times, name="timeline", copy=True)
+    kmf.timeline, kmf.event_table = times, CurveTables(fit).event_table
+    kmf.survival_function_ = pd.DataFrame({label: survival}, index)
+    kmf._estimation_method = kmf._estimate_name = "survival_function_"
+    return kmf
+
+
+def _as_kaplan_meier(fit: CurveFit) -> KaplanMeierFitter:
+    """Fill in all that ``KaplanMeierFitter.fit`` sets, from the weighted curve."""
+    kmf = _curve_alone(fit)
+    times, survival = kmf.timeline, kmf.survival_function_.to_numpy().ravel()
+    fit = replace(fit, label=kmf.label, given_timeline=times)
+    tables, rows = CurveTables(fit), fit.curve.rows_at(times)
     kmf.cumulative_density_ = 1 - kmf.survival_function_
     kmf.confidence_interval_ = tables.confidence_interval
     kmf.confidence_interval_survival_function_ = kmf.confidence_interval_
@@ -194,5 +202,4 @@ def _as_kaplan_meier(fit: CurveFit) -> KaplanMeierFitter:
     knots = np.column_stack([np.nextafter(times, -np.inf), times]).ravel()[1:]
     kmf._cumulative_sq_ = pd.Series(log_variance.repeat(2)[:-1], knots)
     kmf._median, kmf._censoring_type = fit.quantile(0.5), CensoringType.RIGHT
-    kmf._estimation_method = kmf._estimate_name = "survival_function_"
     return kmf
