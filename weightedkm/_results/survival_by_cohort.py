@@ -1,7 +1,7 @@
 """Survival to one time, for each cohort or along the index, with pointwise intervals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +28,7 @@ from weightedkm.exceptions import InsufficientDataError
 
 # Each column of a table, and the field of `SurvivalAt` that it shows.
 _COLUMNS = {
+    "at_risk": "at_risk",
     "survival": "estimate",
     "standard_error": "standard_error",
     "lower": "lower",
@@ -47,6 +48,8 @@ class SurvivalAt:
     # For a cohort: censoring has left under `FEW_AT_RISK`. For the surface: it has left nobody.
     doubtful: Flags
     standard_error: Floats
+    # Only the tables show it.
+    at_risk: Floats | None = None
 
 
 def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
@@ -88,7 +91,8 @@ def by_cohort(fit: CurveFit, time: float) -> SurvivalAt:
         lower = np.where((deaths < FEW_DEATHS) & (time > 0) & (exact < lower), exact, lower)
     few = followed & ((at_risk < FEW_AT_RISK) & (censored > 0))[members]
     errors = np.where(has_interval, errors, np.nan)
-    return SurvivalAt(time, np.where(followed, estimate, np.nan), lower, upper, few, errors)
+    estimate = np.where(followed, estimate, np.nan)
+    return SurvivalAt(time, estimate, lower, upper, few, errors, at_risk[members])
 
 
 def along_index(surface: SurfaceFit, values: Floats, time: float) -> SurvivalAt:
@@ -104,7 +108,7 @@ def along_index(surface: SurfaceFit, values: Floats, time: float) -> SurvivalAt:
 def cohorts_table(fit: CurveFit, times: Floats) -> pd.DataFrame:
     """Tabulate `by_cohort` at some times."""
     cohorts = label_index(fit.cohorts.labels, "cohort")
-    frame = _table(fit, cohorts, times, partial(by_cohort, fit)).drop(columns="extrapolated")
+    frame = _table(cohorts, times, partial(by_cohort, fit)).drop(columns="extrapolated")
     if fit.sample.competing:
         frame = flipped(frame.rename(columns={"survival": "incidence"}), "incidence")
     return fit.sample.annotate(frame)
@@ -112,25 +116,28 @@ def cohorts_table(fit: CurveFit, times: Floats) -> pd.DataFrame:
 
 def index_table(surface: SurfaceFit, times: Floats) -> pd.DataFrame:
     """Tabulate `along_index` at some times, in each of the group's bins."""
-    sample, fit = surface.sample, surface.fit
-    axis, bins = sample.axis, sample.table.cohort[sample.table.cells_of(fit.group)]
+    sample, cells = surface.sample, surface.sample.table.cells_of(surface.fit.group)
+    axis, bins = sample.axis, sample.table.cohort[cells]
     # A bin of one value is shown as that value, free of the rounding in its mean.
     values = np.where(axis.lows == axis.highs, axis.lows, axis.means)[bins]
     cohorts = sample.bins.scale.show(values).rename("cohort")
-    return sample.annotate(_table(fit, cohorts, times, partial(along_index, surface, values)))
+
+    def read(time: float) -> SurvivalAt:
+        found = along_index(surface, values, time)
+        return replace(found, at_risk=sample.table.followed_to(time)[0][cells])
+
+    return sample.annotate(_table(cohorts, times, read))
 
 
-def _table(
-    fit: CurveFit, cohorts: pd.Index, times: Floats, read: Callable[[float], SurvivalAt]
-) -> pd.DataFrame:
-    points, table = distinct_times(times), fit.sample.table
+def _table(cohorts: pd.Index, times: Floats, read: Callable[[float], SurvivalAt]) -> pd.DataFrame:
+    points = distinct_times(times)
     require_within(len(points), MOST_TESTED_TIMES, "The number of times", "Ask for fewer.")
     require_table_size(10 * len(cohorts), len(points), "columns", "Ask for fewer times.")
     found = [read(time) for time in points]
-    at_risk = [table.followed_to(time)[0][table.cells_of(fit.group)] for time in points]
-    columns = {"at_risk": np.round(at_risk).astype("int64")} | {
+    columns = {
         name: np.array([getattr(x, field) for x in found]) for name, field in _COLUMNS.items()
     }
+    columns["at_risk"] = columns["at_risk"].round().astype("int64")
     index = [cohorts.repeat(len(points)), pd.Index(np.tile(points, len(cohorts)), name="timeline")]
     return pd.DataFrame(
         {name: x.T.ravel() for name, x in columns.items()}, pd.MultiIndex.from_arrays(index)
