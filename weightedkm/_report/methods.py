@@ -140,13 +140,16 @@ def intervals(words: Wording, scale: str = "", quantities: Collection[str] = ())
     ]
 
 
-def extrapolated(ways: Iterable[str], share: float, start: str = "") -> str:
-    """Say how estimates were extrapolated, from a `start` if that is one time."""
+def extrapolated(ways: Iterable[str], share: float | None = None, start: str = "") -> str:
+    """Say how estimates were extrapolated, from a `start` if that is one time.
+
+    A plan has no data, and so no `share`.
+    """
     opening = f"Past {start}" if start else "Where follow-up ended before the horizon"
-    return (
-        f"{opening}, estimates were extrapolated {' or '.join(dict.fromkeys(ways))}. The largest "
-        f"share of a population that this concerned was {percent(share)}."
-    )
+    said = f"{opening}, estimates were extrapolated {' or '.join(dict.fromkeys(ways))}."
+    if share is None:
+        return said
+    return f"{said} The largest share of a population that this concerned was {percent(share)}."
 
 
 def asterisk(ways: Iterable[str]) -> str:

@@ -55,10 +55,15 @@ class FittedCurve(StepFunction):
 
     def __call__(self, times: ArrayLike) -> Any:
         values = super().__call__(times)
-        if (np.asarray(times, dtype=float) > just_after(self._known_until)).any():
-            message = f"Some of the times are past the limit of follow-up: {self._message}"
-            Caution(FollowUpWarning, message).warn()
+        warn_if_past(times, self._known_until, self._message)
         return values
+
+
+def warn_if_past(times: ArrayLike, known_until: float, reason: str) -> None:
+    """Warn if a predicted curve is read where it is not known."""
+    if (np.asarray(times, dtype=float) > just_after(known_until)).any():
+        message = f"Some of the times are past the limit of follow-up: {reason}"
+        Caution(FollowUpWarning, message).warn()
 
 
 def holds_rows(fit: CurveFit, given: Any) -> bool:

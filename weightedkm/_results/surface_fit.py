@@ -1,7 +1,6 @@
 """What a fitted surface gives beyond its population's curve."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -14,16 +13,15 @@ from weightedkm._input.columns import as_column
 from weightedkm._input.scalars import read_times
 from weightedkm._results.cohort_tables import require_table_size
 from weightedkm._results.curve_fit import CurveFit
-from weightedkm._results.predictions import FittedCurve, columns_as_fitted
+from weightedkm._results.predictions import FittedCurve, columns_as_fitted, warn_if_past
 from weightedkm._samples.sample import IndexedSample, Sample, label_index
 from weightedkm._step_function import StepFunction
 from weightedkm._surface.averages import Population, Surface
 from weightedkm._surface.basis import midranks
 from weightedkm._surface.follow_up import FollowUp, first_entries
 from weightedkm._surface.surface_model import SurfaceModel
-from weightedkm._ties import just_after
 from weightedkm._types import BLOCK, Array, Floats, FrameLike, Label, Times
-from weightedkm.exceptions import CohortWarning, FollowUpWarning
+from weightedkm.exceptions import CohortWarning
 
 # How far outside the range of the index, as a share of it, a row of X may lie without a warning.
 _MOST_OUTSIDE = 0.1
@@ -125,9 +123,7 @@ class SurfaceFit:
         if times is not None:
             points = read_times("times", times, self.sample.unit)
             require_table_size(len(rows), len(points), "rows", "Ask for fewer times or rows.")
-            if points.max(initial=0.0) > just_after(known.min()):
-                message = "Some of the times are past the limit of follow-up: "
-                Caution(FollowUpWarning, message + reason(int(known.argmin()))).warn()
+            warn_if_past(points, known.min(), reason(int(known.argmin())))
             return self.survival(values, points)[rows]
         points, x = self.surface.steps.times, self.fit.unique_times
         require_table_size(len(values), len(points), "values of the index", "Pass times=.")
@@ -158,7 +154,7 @@ class SurfaceFit:
             found.append(Cohort(titles[k], plain, replace(fit, model=model), float(entries[k])))
         return found
 
-    @cached_property
+    @property
     def summary(self) -> pd.DataFrame:
         """A row for each quarter of the index, and one for the population."""
         cohorts = self.cohorts(_SUMMARY_COHORTS)

@@ -131,8 +131,7 @@ def planned_test(fit: ComparisonFit, margin: float | None) -> dict[str, Any]:
             f"{sample.outcome.area_name}{horizon}{methods.cited(sample.outcome)}, and tested by "
             f"{test}.",
             methods.horizon_rule(options.tau),
-            "Where follow-up ended before the horizon, estimates were extrapolated "
-            f"{said.extrapolation.how}." * bool(options.extrapolate),
+            methods.extrapolated([said.extrapolation.how]) * bool(options.extrapolate),
             methods.thin_tails(said.min_at_risk) * may_cut,
             f"A study succeeded if {success}.",
         ],
