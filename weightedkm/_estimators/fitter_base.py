@@ -16,7 +16,6 @@ from weightedkm._estimators.lifelines_methods import LifelinesCurve, LifelinesSu
 from weightedkm._fit.models import fit_weighted_curve
 from weightedkm._fit.parameters import read_extrapolate, read_likelihood_ratio
 from weightedkm._input import scalars
-from weightedkm._input.scalars import read_time
 from weightedkm._naming import time_text
 from weightedkm._report.curve_summaries import curve_summary
 from weightedkm._report.rendering import Document
@@ -66,7 +65,7 @@ class CurveEstimator(LifelinesCurve):
         self, tau: Any, extrapolate: Any, likelihood_ratio: Any, *, lost: bool
     ) -> RestrictedMean:
         fit, unit = self._fitted.fit, self._sample.unit
-        end = None if tau is None else read_time("tau", tau, unit)
+        end = None if tau is None else scalars.read_time("tau", tau, unit)
         rule, method = read_extrapolate(extrapolate), "restricted_mean" + "_time_lost" * lost
         try:
             mean = fit.restricted_mean(

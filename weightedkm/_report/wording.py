@@ -26,7 +26,7 @@ from weightedkm._results.curve_fit import CurveFit
 from weightedkm._results.description import Description
 from weightedkm._results.risk_set import RiskSet
 from weightedkm._samples.sample import Sample
-from weightedkm._types import Alternative, Label
+from weightedkm._types import Alternative, Floats, Label
 
 _MOST_NAMED, _MOST_CUTS_NAMED = 5, 12
 
@@ -186,17 +186,15 @@ def effect_wording(fit: TwoSampleFit, decimals: int) -> Wording:
     return words.suited_to(fit.difference.value, fit.difference.standard_error)
 
 
-def horizon_span(fit: ComparisonFit, words: Wording) -> str:
-    """Write the horizon, or the range of the cohorts' own."""
-    if isinstance(fit.tau, np.ndarray):
-        return " to ".join(words.times(fit.tau.min(), fit.tau.max())) + words.unit
-    return words.span(fit.tau)
+def _range_of(horizons: Floats, words: Wording) -> str:
+    """Write the range of the cohorts' own horizons."""
+    return " to ".join(words.times(horizons.min(), horizons.max())) + words.unit
 
 
 def horizon_phrase(fit: ComparisonFit, words: Wording) -> str:
     """Say how far the areas run."""
     if isinstance(fit.tau, np.ndarray):
-        return f"up to each cohort's limit of follow-up, {horizon_span(fit, words)}"
+        return f"up to each cohort's limit of follow-up, {_range_of(fit.tau, words)}"
     return f"up to {words.moment(fit.tau)}"
 
 
@@ -204,7 +202,7 @@ def horizon_choice(fit: ComparisonFit, words: Wording) -> str:
     """Say what the horizon is, and why."""
     why = fit.horizon.reason
     if isinstance(fit.tau, np.ndarray):
-        return f"{why}, {horizon_span(fit, words)}"
+        return f"{why}, {_range_of(fit.tau, words)}"
     if fit.options.tau == "adaptive":
         longest = f"chosen adaptively, up to {words.span(float(fit.horizon.tau))}"
         why = longest + f": {why}" * (fit.options.tau_grid is None)
