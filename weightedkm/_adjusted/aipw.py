@@ -80,9 +80,7 @@ def _spans(grids: tuple[TimeGrid, ...]) -> list[slice]:
 
 def area_weights(grids: tuple[TimeGrid, ...], tau: float) -> Floats:
     """Return the matrix that takes the values of all the curves to each one's area."""
-    rows = np.zeros((len(grids), sum(grid.size for grid in grids)))
-    for row, grid, span in zip(rows, grids, _spans(grids), strict=True):
-        row[span] = grid.area_weights(tau)
+    rows: Floats = block_diag(*(grid.area_weights(tau) for grid in grids))
     return rows
 
 

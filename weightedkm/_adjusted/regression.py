@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from weightedkm._types import BLOCK, Floats, Integers
 
@@ -67,10 +67,8 @@ def fit_logistic(X: Floats, group: Integers, ridge: float | None) -> Callable[[F
     shape, step = (len(contrasts), design.shape[1]), max(BLOCK // 32, 1)
 
     def log_chances(coefficients: Floats, design: Floats) -> Floats:
-        logs: Floats = contrasts.T @ coefficients.reshape(shape) @ design.T
-        logs += np.log(counts)[:, None]
-        logs -= logs.max(axis=0)
-        logs -= np.log(np.exp(logs).sum(axis=0))
+        log_odds = contrasts.T @ coefficients.reshape(shape) @ design.T
+        logs: Floats = special.log_softmax(log_odds + np.log(counts)[:, None], axis=0)
         return logs
 
     def likelihood(coefficients: Floats) -> tuple[float, Floats, Floats]:
