@@ -43,15 +43,11 @@ class EventWeights:
 
         given = weights.propensities, subjects.group
         w = np.array([weights.target.weights_in(k, *given) for k in subjects.groups])
-        for fold in models.folds:
-            events = fold.rows[needed[fold.rows]]
-            for start in range(0, len(events), _EVENTS_IN_BLOCK):
-                rows = events[start : start + _EVENTS_IN_BLOCK]
-                times, own = np.unique(time[rows], return_inverse=True)
-                covariates = subjects.covariates.take(rows)
-                for k in subjects.groups:
-                    G = models.uncensored(fold, k, covariates, times)[own, np.arange(len(rows))]
-                    w[k, rows] /= np.maximum(G, 1e-150)
+        for fold, rows, covariates in models.blocks(_EVENTS_IN_BLOCK, among=needed):
+            times, own = np.unique(time[rows], return_inverse=True)
+            for k in subjects.groups:
+                G = models.uncensored(fold, k, covariates, times)[own, np.arange(len(rows))]
+                w[k, rows] /= np.maximum(G, 1e-150)
         shares = np.minimum(w[:, needed], weights.max_weight) / len(subjects)
         shares[subjects.last_times[:, None] < time[needed]] = np.inf
         return cls(time[needed], subjects.group[needed], shares)

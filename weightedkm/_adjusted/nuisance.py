@@ -75,11 +75,14 @@ class NuisanceModels:
     # It grows as the models predict.
     warnings: WarningLog
 
-    def blocks(self, size: int) -> Iterator[tuple[Fold, Integers, Covariates]]:
-        """Go through the subjects, at most `size` at a time."""
+    def blocks(
+        self, size: int, among: Flags | None = None
+    ) -> Iterator[tuple[Fold, Integers, Covariates]]:
+        """Go through the subjects, or only those flagged in `among`, at most `size` at a time."""
         for fold in self.folds:
-            for start in range(0, len(fold.rows), size):
-                rows = fold.rows[start : start + size]
+            chosen = fold.rows if among is None else fold.rows[among[fold.rows]]
+            for start in range(0, len(chosen), size):
+                rows = chosen[start : start + size]
                 yield fold, rows, self.subjects.covariates.take(rows)
 
     def uncensored(self, fold: Fold, group: int, x: Covariates, times: Floats) -> Floats:
