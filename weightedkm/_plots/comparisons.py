@@ -32,6 +32,7 @@ from weightedkm._plots.steps import (
     draw_fill,
     draw_line,
     mark_stretches,
+    points_on,
     stretches,
 )
 from weightedkm._report.wording import Wording, effect_lines, effect_wording, partly
@@ -134,12 +135,11 @@ def _area_size(fit: TwoSampleFit) -> str:
 
 def _widest_part(points: Floats, heights: Sequence[Floats], sign: float) -> Floats:
     """Return some points midway between two curves, where their gap of one sign is widest."""
-    stops = np.linspace(0, points[-1], 42)[1:-1]
-    first, second = (x[points.searchsorted(stops, side="right") - 1] for x in heights)
-    widths = sign * (first - second)
+    first, second = (points_on(points, x, 0, points[-1], count=40) for x in heights)
+    widths = sign * (first[:, 1] - second[:, 1])
     wide = np.sort(np.argsort(-widths, kind="stable")[:12])
     wide = wide[widths[wide] >= 0.6 * widths.max()] if widths.max() > 0 else wide
-    return np.column_stack([stops, (first + second) / 2])[wide]
+    return (first[wide] + second[wide]) / 2
 
 
 def plot_difference(

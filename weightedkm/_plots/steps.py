@@ -62,9 +62,9 @@ def between(start: float, end: float, times: Floats, *curves: Floats) -> list[Fl
     return [x[kept] for x in steps]
 
 
-def points_on(times: Floats, values: Floats, start: float, end: float) -> Floats:
+def points_on(times: Floats, values: Floats, start: float, end: float, count: int = 9) -> Floats:
     """Return some points of a curve between two times, for a note to stand by."""
-    stops = np.linspace(start, end, 11)[1:-1]
+    stops = np.linspace(start, end, count + 2)[1:-1]
     return np.column_stack([stops, values[times.searchsorted(stops, side="right") - 1]])
 
 

@@ -19,6 +19,7 @@ from weightedkm._cautions import Caution
 from weightedkm._inference.adequacy import FEW_AT_RISK
 from weightedkm._naming import bound_text, time_text
 from weightedkm._plots.axes import (
+    LETTER_WIDTH,
     SMALLEST_LEGIBLE,
     Panel,
     add_key,
@@ -102,7 +103,7 @@ def draw_surface(ax: Axes | None, fit: CurveFit, colorbar: bool, given: dict[str
 
 def _characters(inches: float, size: float) -> int:
     """Return about how many characters of a font size fit in a length."""
-    return max(10, int(inches * 72 / (0.58 * size)))
+    return max(10, int(inches * 72 / (LETTER_WIDTH * size)))
 
 
 def draw_smooth_surface(ax: Any, fit: SurfaceFit, colorbar: bool, style: dict[str, Any]) -> Axes:
