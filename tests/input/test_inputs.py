@@ -332,3 +332,10 @@ def test_time_resolution_rounds_to_the_nearest():
         5: 1,
         10: 1,
     }
+
+
+@pytest.mark.parametrize("argument", ["durations", "event_observed", "weights", "entry"])
+def test_a_frame_without_columns_is_refused(argument):
+    given = {"durations": [1, 2, 3], argument: pd.DataFrame(index=range(3))}
+    with pytest.raises(ValueError, match="has 0 columns. Give a single column"):
+        WeightedKaplanMeierFitter().fit(**given)

@@ -13,7 +13,13 @@ from matplotlib import pyplot as plt
 from tests.figures import counts, legend, words
 from tests.net.registries import net_test, patients
 from tests.support import close, dataset, fit_curve, fit_test, random_frame, rdataset, small_samples
-from weightedkm import ThetaKSampleTest, WeightedKaplanMeierFitter, plot_ranking, screen
+from weightedkm import (
+    SurvivalSurfaceFitter,
+    ThetaKSampleTest,
+    WeightedKaplanMeierFitter,
+    plot_ranking,
+    screen,
+)
 from weightedkm._plots.steps import visible_steps
 from weightedkm.exceptions import SmallSampleWarning
 
@@ -250,6 +256,11 @@ def test_the_surface_takes_a_norm():
     mesh = fit_curve(LUNG).plot_survival_surface(norm="log").collections[0]
     mesh.figure.canvas.draw()
     assert isinstance(mesh.norm, matplotlib.colors.LogNorm)
+
+
+def test_no_norm_keeps_a_smooth_surfaces_colours_from_0_to_1():
+    surface = SurvivalSurfaceFitter().fit("T", "E", cohorts="age", data=dataset("gbsg2"))
+    assert surface.plot_survival_surface(norm=None).collections[0].get_clim() == (0, 1)
 
 
 def test_lifelines_accepts_our_fitters():

@@ -39,7 +39,7 @@ def most_unobserved_column(table: CountTable, n_columns: int) -> int | None:
 
     That area is the sum over the column's levels of q S (end - last), where q is a level's share,
     S the last value of its Kaplan-Meier curve, and `last` its last time. The groups are pooled. If
-    one last event takes the curve to 0, as a death reported late does, S is its `unknown_mass`.
+    the curve falls to 0, as it does after a death that is reported late, S is its `unknown_mass`.
 
     A curve costs a sort, but S is at most 1. So the terms are found in the order of their bounds,
     and only until the rest could not change the answer.

@@ -234,8 +234,8 @@ class ThetaTwoSampleTest(CohortTest, TwoSampleEstimator):
     References
     ----------
     Heuser A, Huynh M, Chang JC (2018), "Asymptotic convergence in distribution of the area bounded
-    by prevalence-weighted Kaplan-Meier curves using empirical process modeling", Royal Society Open
-    Science 5(11), 180496, doi:10.1098/rsos.180496.
+    by prevalence-weighted Kaplan-Meier curves using empirical process modelling", Royal Society
+    Open Science 5(11), 180496, doi:10.1098/rsos.180496.
 
     Examples
     --------

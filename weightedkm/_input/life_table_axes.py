@@ -146,8 +146,7 @@ def _read_labels(
     if isinstance(column.values, pd.Categorical):
         column = replace(column, values=column.values.remove_unused_categories())
     codes, _, labels = column.parsed(parse)
-    if (codes < 0).any():
-        raise column.error(codes < 0, *_BLANK)
+    column.refuse(codes < 0, *_BLANK)
     return codes, labels
 
 

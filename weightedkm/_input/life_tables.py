@@ -241,9 +241,8 @@ def _read_strata(
         return np.zeros(n_rows, np.intp), ((),)
     parts = [read_labels(column) for column in columns]
     for column, labels in zip(columns, parts, strict=True):
-        if labels.missing is not None:
-            remedy = "Fill them in, or drop those rows."
-            raise column.error(labels.missing, "a missing or blank value", remedy)
+        remedy = "Fill them in, or drop those rows."
+        column.refuse(labels.missing, "a missing or blank value", remedy)
     crossed = cross(parts)
     used, stratum = np.unique(crossed.codes, return_inverse=True)
     levels = [crossed.levels[code] for code in used.tolist()]
@@ -265,13 +264,12 @@ def _read_hazards(column: Column, ages: Axis, per: str | None) -> Floats:
         if per == "age_group":
             raise ValueError("per='age_group' is for survival= and death=. Drop it for a hazard.")
         return values
-    if (above := values > 1).any():
-        raise column.error(
-            above,
-            f"a value above 1, which cannot be {_KINDS[kind]}",
-            "Divide a figure per 100, 1,000 or 100,000 by that number. Pass deaths per "
-            "person-year as hazard=. Survivors (lx) and deaths (dx) are of no use here.",
-        )
+    column.refuse(
+        values > 1,
+        f"a value above 1, which cannot be {_KINDS[kind]}",
+        "Divide a figure per 100, 1,000 or 100,000 by that number. Pass deaths per person-year as "
+        "hazard=. Survivors (lx) and deaths (dx) are of no use here.",
+    )
     if per is None and ages.widths.max() > 1:
         raise ValueError(
             f"The age groups are up to {ages.widths.max()} years wide, so {column.title} may be "

@@ -165,7 +165,7 @@ def _crossed(parts: list[tuple[Column, Labels]], n_rows: int) -> Labels:
 
 def _require_single_columns(columns: dict[str, list[Column]]) -> None:
     for argument, several in columns.items():
-        if len(several) > 1 and argument not in _CROSSED:
+        if len(several) != 1 and argument not in _CROSSED:
             raise ValueError(
                 f"{argument} has {len(several)} columns. Give a single column. For fit(X, y), "
                 "y must be a survival target: a frame of duration and event, or a structured array."

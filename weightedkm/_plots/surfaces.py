@@ -116,7 +116,7 @@ def draw_smooth_surface(ax: Any, fit: SurfaceFit, colorbar: bool, style: dict[st
         np.linspace(edges[0], edges[-1], _ROWS + 1),
     )
     heights = fit.survival(*((x[1:] + x[:-1]) / 2 for x in (values, times)))
-    limits = {} if "norm" in style else {"vmin": 0, "vmax": 1}
+    limits = {"vmin": 0, "vmax": 1} if style.get("norm") is None else {}
     mesh = ax.pcolormesh(
         times, _shown(fit, values), heights, **{**limits, "rasterized": True, **style}
     )

@@ -66,6 +66,8 @@ class Included:
             add()
             self.given.add(name)
         except ValueError as error:
+            if name not in _LEFT_OUT:
+                raise
             self.refused.setdefault(name, str(error))
             table.notes.append(_LEFT_OUT[name])
 

@@ -120,8 +120,7 @@ def _cohort_of_rows(fit: CurveFit, X: Any) -> Integers:
     columns = columns_as_fitted(fit, X, estimator)
     parts = [read_labels(column) for column in columns]
     for column, part in zip(columns, parts, strict=True):
-        if part.missing is not None:
-            raise column.error(part.missing, "a missing or blank value", "Fill in or drop them.")
+        column.refuse(part.missing, "a missing or blank value", "Fill in or drop them.")
     labels = cross(parts)
     known = {label: position for position, label in enumerate(fit.cohorts.labels)}
     positions: Integers = np.array([known.get(label, -1) for label in labels.levels])[labels.codes]
