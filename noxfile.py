@@ -5,6 +5,9 @@ to pytest. Environments are reused: ``-R`` skips their installation, and ``--no-
 virtualenvs`` makes them anew. The versions are read from pyproject.toml.
 """
 
+from itertools import product
+from pathlib import Path
+
 import nox
 from packaging.requirements import Requirement
 from packaging.version import Version
@@ -15,6 +18,13 @@ nox.options.error_on_missing_interpreters = True
 PYPROJECT = nox.project.load_toml("pyproject.toml")
 PYTHONS = nox.project.python_versions(PYPROJECT)
 EXTRAS = ["test", "office", "polars", "duckdb", "dask", "spark"]
+# Each system's name in uv, and in a wheel's tag.
+SYSTEMS = {
+    "x86_64-pc-windows-msvc": "win_amd64",
+    "aarch64-apple-darwin": "macosx_14_0_arm64",
+    "x86_64-apple-darwin": "macosx_14_0_x86_64",
+}
+MACOS = {"MACOSX_DEPLOYMENT_TARGET": "14.0"}
 
 
 def requirements() -> list[str]:
@@ -63,3 +73,30 @@ def newest(session: nox.Session) -> None:
     """
     others = [line for line in requirements() if Requirement(line).name != "scikit-survival"]
     run_tests(session, ["--upgrade", *others, "scikit-learn>=1.10", "pandas>=3"], may_skip=True)
+
+
+@nox.session(python=PYTHONS[0])
+def wheels(session: nox.Session) -> None:
+    """Check that the package and its tests need no compiler on Windows or a Mac.
+
+    pip reads environment markers for the machine that it runs on, so uv resolves each system's
+    versions, and pip then looks for their wheels.
+    """
+    session.install("uv")
+    pins = Path(session.create_tmp(), "pins.txt")
+    for (system, tag), python in product(SYSTEMS.items(), PYTHONS):
+        # numba's last release for Intel Macs has no wheel for a later Python.
+        if system.startswith("x86_64-apple") and Version(python) > Version("3.13"):
+            continue
+        target = f"--python-version={python}"
+        # lifelines' autograd-gamma has no wheel, but it is pure Python.
+        resolve = [
+            "pyproject.toml",
+            "--extra=test",
+            "--no-emit-package=autograd-gamma",
+            "--upgrade",
+        ]
+        resolve += [f"--python-platform={system}", target, f"--output-file={pins}"]
+        session.run("uv", "pip", "compile", "--quiet", *resolve, env=MACOS)
+        fetch = ["--only-binary=:all:", "--no-deps", f"--platform={tag}", target]
+        session.run("pip", "download", "-q", *fetch, "-r", str(pins), f"--dest={pins.parent}")

@@ -1,26 +1,28 @@
-"""Redraw the gallery's figures from the page's own code: ``python docs/make_gallery.py``."""
+"""Redraw the figures of the gallery and README from their code: ``python docs/make_gallery.py``."""
 
 import re
 from pathlib import Path
 
 from matplotlib import pyplot as plt
 
-PAGE = Path(__file__).with_name("gallery.md")
+PAGES = Path(__file__).with_name("gallery.md"), Path(__file__).parent.with_name("README.md")
 # A block of code, and the picture that follows it if one does.
 _RECIPE = re.compile(r"^```python\n(.*?)^```\n(?:\n!\[[^\]]*\]\(([^)]+)\))?", re.M | re.S)
 
 
-def figures():
-    """Run the recipes, and yield each figure with the path of its picture."""
-    namespace = {}
-    for code, picture in _RECIPE.findall(PAGE.read_text("utf-8")):
+def redraw(page: Path) -> None:
+    """Run a page's recipes, as far as the last that has a picture, and save their figures."""
+    namespace, recipes = {}, _RECIPE.findall(page.read_text("utf-8"))
+    while not recipes[-1][1]:
+        recipes.pop()
+    for code, picture in recipes:
         exec(code, namespace)
         if picture:
-            yield plt.gcf(), PAGE.parent / picture
+            plt.savefig(page.parent / picture, dpi=130)
         plt.close("all")
 
 
 if __name__ == "__main__":
     plt.switch_backend("agg")
-    for figure, path in figures():
-        figure.savefig(path, dpi=130)
+    for page in PAGES:
+        redraw(page)

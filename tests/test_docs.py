@@ -40,6 +40,13 @@ def test_examples_run_and_print_what_they_show(page, tmp_path, monkeypatch):
     assert runner.failures == 0
 
 
+def test_the_readme_shows_what_its_examples_print(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(code for _, code in examples(ROOT / "README.md")), {})
+    shown = re.findall(r"^```text\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.M | re.S)
+    assert capsys.readouterr().out == "".join(shown)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
