@@ -94,11 +94,20 @@ def test_lifelines_plots():
     ax = rmst_plot(first, second, t=1500)
     difference = np.subtract(*(x.restricted_mean(1500).estimate for x in fits))
     assert ax.texts[0].get_text() == f"RMST(no) -\n   RMST(yes)={difference:.3f}"
-    add_at_risk_counts(first, second, ax=ax, rows_to_show=["At risk"], xticks=[0, 1000])
-    counts = ax.figure.axes[-1].get_xticklabels()[1].get_text().split()
-    assert counts == [str((x["T"] > 1000).sum()) for x in ARMS]
     for plot in (first.plot_survival_function, first.plot_cumulative_density):
         assert len(plot(ax=plt.figure().gca(), show_censors=True).collections) == 1
+
+
+def test_lifelines_table_of_numbers_at_risk():
+    try:
+        add_at_risk_counts(theirs(ARMS[0]), ax=plt.figure().gca())
+    except TypeError:
+        pytest.skip("lifelines 0.30.0 cannot draw it under a recent NumPy, even for its own curve.")
+    curves = [fit_curve(x, {"label": x["G"].iloc[0]}).to_lifelines() for x in ARMS]
+    ax = curves[0].plot_survival_function(ax=plt.figure().gca())
+    add_at_risk_counts(*curves, ax=ax, rows_to_show=["At risk"], xticks=[0, 1000])
+    counts = ax.figure.axes[-1].get_xticklabels()[1].get_text().split()
+    assert counts == [str((x["T"] > 1000).sum()) for x in ARMS]
 
 
 @pytest.mark.parametrize("timeline", [None, np.arange(0, 2100, 100)])

@@ -22,6 +22,7 @@ from tests.support import (
     fit_curve,
     fit_test,
     mgus,
+    need,
     numbers,
     sksurv,
     small_samples,
@@ -147,6 +148,7 @@ def test_borrowed_incidences_average_to_the_populations():
 @small_samples
 @pytest.mark.parametrize(("kind", "column"), [(W, "Z"), (SurvivalSurfaceFitter, "age")])
 def test_scikit_survivals_habits(kind, column):
+    need("sksurv")  # Its import gives scikit-learn's Pipeline the method predict_survival_function.
     model, X = make_pipeline(kind()).fit(DATA[[column]], Y), DATA[[column]][:9]
     assert model[-1].unique_times_.tolist() == sorted(set(DATA["T"]))
     curves = pickle.loads(pickle.dumps(model.predict_survival_function(X)))

@@ -340,7 +340,8 @@ def test_a_series_in_another_order_is_refused_beside_an_array_of_durations(other
 def test_one_death_moves_the_curve_by_its_own_weight():
     # Without censoring the curve is the mean weight of the living. A centenarian's is exp(0.5 * 5)
     # = 12.2 at five years, so that death takes 12.2 / 201 off, though 201 are at risk.
-    table = LifeTable({"age": range(100), "r": [0.001] * 99 + [0.5]}, hazard="r")
+    with pytest.warns(CodingWarning, match="far below any population's"):
+        table = LifeTable({"age": range(100), "r": [0.001] * 99 + [0.5]}, hazard="r")
     data = pd.DataFrame({"T": [5] + [6] * 200, "E": [1] + [0] * 200, "age": [100] + [40] * 200})
     net = fit_net(data, {"expected": table.match(age="age"), "time_unit": "years"})
     with pytest.warns(FollowUpWarning, match=r"by 6\.1 percentage points, the share of 12 subj"):
