@@ -12,11 +12,17 @@ import sklearn
 
 import weightedkm
 from tests.support import close, dataset, fit_curve, fit_test, numbers, small_samples
-from tests.write_released import few_events_and_reports, results, spelled, tables
+from tests.write_released import (
+    few_events_and_reports,
+    results,
+    spelled,
+    strata_and_hazard_ratios,
+    tables,
+)
 
-RELEASED, SECOND, THIRD, FOURTH = RELEASES = tuple(
+RELEASED, SECOND, THIRD, FOURTH, FIFTH = RELEASES = tuple(
     json.loads(Path(__file__).with_name(f"released-{x}.json").read_text("utf-8"))
-    for x in ("0.1.0", "0.2.0", "0.3.0", "0.4.0")
+    for x in ("0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0")
 )
 EARLIER = {"likelihood_ratio": False}
 pytestmark = small_samples
@@ -95,7 +101,16 @@ def test_what_the_second_release_added_keeps_its_numbers():
     for name, found in results().items():
         # lifelines' Cox model, which 0.2.0 used, stops at a looser tolerance than ours.
         assert found == close(SECOND["results"][name], 1e-5 if name == "adjusted" else 1e-8), name
-        assert found == close(THIRD["results"][name], 1e-8), name
+        for release in (THIRD, FOURTH, FIFTH):
+            assert found == close(release["results"][name], 1e-8), name
+
+
+def assert_kept(found, recorded):
+    for name, released in recorded.items():
+        assert list(found[name])[: len(released)] == list(released), name
+        for column, values in released.items():
+            same = pytest.approx(values, rel=1e-7, abs=1e-12, nan_ok=True)
+            assert found[name][column] == same, (name, column)
 
 
 @pytest.mark.parametrize(
@@ -105,12 +120,12 @@ def test_what_the_second_release_added_keeps_its_numbers():
 )
 @pytest.mark.usefixtures("head_counts")
 def test_what_a_later_release_added_keeps_its_columns_and_numbers(run, recorded):
-    found = run()
-    for name, released in recorded.items():
-        assert list(found[name])[: len(released)] == list(released), name
-        for column, values in released.items():
-            same = pytest.approx(values, rel=1e-7, abs=1e-12, nan_ok=True)
-            assert found[name][column] == same, (name, column)
+    assert_kept(run(), recorded)
+
+
+@pytest.mark.parametrize("run", [tables, few_events_and_reports, strata_and_hazard_ratios])
+def test_the_fifth_release_keeps_its_numbers_with_the_exposed_size(run):
+    assert_kept(run(), FIFTH[run.__name__.replace("_", " ")])
 
 
 def test_the_exposed_size_changes_only_p_values_statistics_and_limits():

@@ -11,7 +11,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from lifelines import CoxPHFitter
 from lifelines.datasets import load_gbsg2
+from sklearn.pipeline import make_pipeline
 
 import weightedkm as wk
 
@@ -189,6 +191,38 @@ def few_events_and_reports():
     return numeric_columns(found)
 
 
+def strata_and_hazard_ratios():
+    """Run what 0.5.0 added or corrected, likewise."""
+    data = load_gbsg2()
+    data = data.assign(late=data.index % 3 == 0, rare=data["cens"] * (data.index % 7 == 0))
+    data.loc[data["late"] & (data["time"] > 1000), ["time", "cens", "rare"]] = 1000, 0, 0
+    found = {}
+    for across in ("auto", "menostat", "all"):
+        fitter = wk.WeightedKaplanMeierFitter(borrow_across=across)
+        fitter.fit("time", "cens", cohorts=["menostat", "late"], data=data)
+        found[f"borrowing across {across}"] = fitter.survival_table([900, 1800])
+    found["by cohort"] = fitter.survival_by_cohort([365, 900])
+    found["conditional times"] = fitter.conditional_time_to_event_.iloc[:300:100]
+    found["in lifelines"] = fitter.to_lifelines().confidence_interval_.iloc[::100]
+
+    columns = {"groups": "horTh", "cohorts": "menostat", "data": data}
+    test = wk.ThetaTwoSampleTest(1500, prevalence="pooled").fit("time", "cens", **columns)
+    found["hazard ratios"] = test.hazard_ratios()
+    rows = ["at_risk", "quartiles", "rates", "hazard_ratio", "log_rank"]
+    found["report"] = wk.report(test, times=[1000], include=rows).estimates
+    test = wk.ThetaTwoSampleTest(1000).fit("time", "rare", **columns | {"groups": "late"})
+    assert test.likelihood_ratio_
+    found["exposed size"] = test.summary
+    found["screen"] = wk.screen("time", "rare", groups="tgrade", data=data, tau=1500)
+
+    step = wk.CohortTransformer(CoxPHFitter(), n_bands=3)
+    model = make_pipeline(step, wk.WeightedKaplanMeierFitter(tau=1500))
+    X = data[["age", "tsize", "pnodes"]]
+    means = model.fit(X, data[["time", "cens"]]).predict(X.iloc[::100])
+    found["learnt cohorts"] = pd.DataFrame({"mean": means})
+    return numeric_columns(found)
+
+
 def numeric_columns(found):
     return {
         name: {
@@ -224,6 +258,8 @@ def main():
         record["tables"] = tables()
     if hasattr(wk, "report"):
         record["few events and reports"] = few_events_and_reports()
+    if hasattr(wk, "CohortTransformer"):
+        record["strata and hazard ratios"] = strata_and_hazard_ratios()
     path = Path(__file__).with_name(f"released-{wk.__version__}.json")
     # A line for each list of numbers.
     text = re.sub(r"\[\n[^][]*\]", lambda x: " ".join(x[0].split()), json.dumps(record, indent=1))

@@ -1,8 +1,8 @@
 """Stored estimators open in later releases, with the numbers that they had.
 
 Each file of pickles was written by `write_pickles.py` under its own release: 0.1.0 at commit
-40ccae2, 0.2.0 at 6638e6c and 0.3.0 at 6909523. 0.3.0.xz and the files of 0.4.0 are from the commits
-that added them.
+40ccae2, 0.2.0 at 6638e6c and 0.3.0 at 6909523. 0.3.0.xz and the files of later releases are from
+the commits that added them.
 """
 
 import copy
@@ -34,6 +34,7 @@ RELEASES = {
 CASES = [(release, name) for release, (pickles, _) in RELEASES.items() for name in pickles]
 # These results are objects of pandas, lifelines or Python.
 NOT_OURS = ("screen", "compare_tests", "subgroups", "theta_test", "error")
+NOT_OURS += ("hazard ratios", "survival by cohort")
 pytestmark = small_samples
 
 

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -102,6 +103,13 @@ def fits():
     yield "likelihood ratio", two(tau="adaptive", likelihood_ratio=True)
     test = wk.ThetaKSampleTest(9, likelihood_ratio=True)
     yield "likelihood ratio of groups", fit(test, groups="K", cohorts="Z", **causes)
+    if not hasattr(wk, "CohortTransformer"):
+        return
+    crossed = {"cohorts": ["K", "Z"]}
+    yield "within strata", fit(km(borrow_across="Z"), **crossed)
+    yield "test within strata", two(crossed, tau=25, extrapolate="borrow")
+    step = wk.CohortTransformer(LinearRegression(), n_bands=3)
+    yield "learnt cohorts", make_pipeline(step, km()).fit(data[["Z"]], data[["T", "E"]])
 
 
 def labelled_subjects():
@@ -207,6 +215,16 @@ def results():
     if hasattr(wk, "report"):
         table = wk.report(test.fit("T", "E", groups="G", data=data), times=[5])
         yield "report", table, ["estimates", "methods.__len__()", "footnotes.__len__()"]
+    if not hasattr(wk, "CohortTransformer"):
+        return
+    rows = ["at_risk", "quartiles", "rates", "hazard_ratio", "log_rank"]
+    yield "report with rows", wk.report(test, times=[5], include=rows), ["estimates"]
+    yield "hazard ratios", test.hazard_ratios(), ["copy()"]
+    yield "survival by cohort", curve.survival_by_cohort([5, 9]), ["copy()"]
+    planned, reported = wk.ThetaTwoSampleTest(2), ["wk.report(stored).estimates"]
+    arms = [simulation.progressive_censoring([stats.expon(scale=4)] * 2, follow_up=2)] * 2
+    yield "plan of power", simulation.power(arms, 60, planned, margin=0.3, **quick), reported
+    yield "plan of size", simulation.sample_size(arms, 0.8, planned, margin=0.3, **quick), reported
 
 
 def net_survival(expected):
@@ -229,6 +247,8 @@ QUESTIONS = [
     "restricted_mean(20, extrapolate='borrow').standard_error",
     "survival_table([5, 20])",
     "difference_at(5)",
+    "hazard_ratios()",
+    "survival_by_cohort([5, 9])",
 ]
 LABELS = [
     "groups_",
