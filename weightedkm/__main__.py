@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print("\nSide by side with the usual tests\n")
     table = compare_tests("time", "status", **columns)
     print(
-        table.drop(columns="note")
+        table.drop(columns=["note", "extrapolated", "area_at_stake", "remarks"])
         .rename_axis(None)
         .to_string(float_format="{:.4g}".format, na_rep="")
     )
