@@ -89,14 +89,9 @@ def wheels(session: nox.Session) -> None:
         if system.startswith("x86_64-apple") and Version(python) > Version("3.13"):
             continue
         target = f"--python-version={python}"
+        resolve = ["pyproject.toml", "--extra=test", f"--python-platform={system}", target]
         # lifelines' autograd-gamma has no wheel, but it is pure Python.
-        resolve = [
-            "pyproject.toml",
-            "--extra=test",
-            "--no-emit-package=autograd-gamma",
-            "--upgrade",
-        ]
-        resolve += [f"--python-platform={system}", target, f"--output-file={pins}"]
+        resolve += ["--no-emit-package=autograd-gamma", "--upgrade", f"--output-file={pins}"]
         session.run("uv", "pip", "compile", "--quiet", *resolve, env=MACOS)
         fetch = ["--only-binary=:all:", "--no-deps", f"--platform={tag}", target]
         session.run("pip", "download", "-q", *fetch, "-r", str(pins), f"--dest={pins.parent}")

@@ -240,7 +240,7 @@ class _OldModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 def _remove_stand_in_modules() -> None:
-    """Forget them once pickle has its class, unless another thread could be importing one."""
+    """Remove the stand-in modules from `sys.modules`, unless another thread may be using one."""
     if threading.active_count() > 1:
         return
     # In reverse order, so that a package outlasts its modules.
