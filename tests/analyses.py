@@ -32,7 +32,7 @@ KINDS = {
 }
 FITTERS, SMOOTH = list(KINDS)[:4], ["surface", "smooth test"]
 # The columns of results that are in the unit of time.
-IN_TIME = {"difference", "tau", "estimate", "standard_error", "lower", "upper"}
+IN_TIME = {"difference", "area_at_stake", "tau", "estimate", "standard_error", "lower", "upper"}
 IN_TIME |= {"restricted_mean", "time_lost", "time_lost_lower", "time_lost_upper"}
 
 
